@@ -1,0 +1,164 @@
+package consent
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/ghasi/consentd/internal/msisdn"
+)
+
+const (
+	// moMemory is how long an moId is remembered: well past the week for which
+	// the MO stream can deliver it again.
+	moMemory = 30 * 24 * time.Hour
+	// replyInterval is the least time between two replies of one kind, which
+	// ends any exchange with a robot.
+	replyInterval = 24 * time.Hour
+)
+
+var errIncomplete = errors.New("it lacks a field that its type needs")
+
+// Apply changes the state as the next entry says. It reads no clock and no
+// setting, and makes no choice. After an error the Tx must be dropped.
+func (tx *Tx) Apply(e *Entry) error {
+	if e.Seq != tx.next {
+		return fmt.Errorf("entry %d stands where %d belongs", e.Seq, tx.next)
+	}
+	s, err := tx.applySubject(e)
+	if err == nil {
+		err = tx.applyType(e, s)
+	}
+	if err != nil {
+		return fmt.Errorf("entry %d (%s): %w", e.Seq, e.Type, err)
+	}
+	tx.next++
+	tx.entries = append(tx.entries, e)
+	tx.size += len(e.Raw) + len(e.Sealed)
+	return nil
+}
+
+// applySubject extends the history of the entry's subscriber, if it has one.
+func (tx *Tx) applySubject(e *Entry) (*Subscriber, error) {
+	if e.Hash == (msisdn.Hash{}) {
+		return nil, nil
+	}
+	s, err := tx.Subscriber(e.Hash)
+	if err != nil {
+		return nil, err
+	}
+	if e.PreviousSeq != s.LastSeq {
+		return nil, fmt.Errorf("it follows entry %d of its subscriber, but the store has %d as their last", e.PreviousSeq, s.LastSeq)
+	}
+	if first := tx.next - uint64(len(tx.entries)); s.LastSeq < first {
+		tx.changed = append(tx.changed, s)
+	}
+	s.LastSeq = e.Seq
+	if e.Private.Number != 0 {
+		s.Number = e.Private.Number
+	}
+	return s, nil
+}
+
+func (tx *Tx) applyType(e *Entry, s *Subscriber) error {
+	switch e.Type {
+	case StopReceived, StartReceived, HeldReleased:
+		return tx.applyReceipt(e, s)
+	case ReplySent:
+		return tx.applyReply(e, s)
+	case RecordCreated, RecordRevoked, RecordExpired, RevocationRepeated:
+		return tx.applyChange(e, s)
+	case DNDStaged, DNDApplied, DNDRejected:
+		return tx.applyDND(e)
+	case ChainVerified, ChainBroken:
+		tx.editGlobal().VerifiedAt = e.At
+	case HistoryArchived:
+		if e.Span == nil {
+			return errIncomplete
+		}
+		tx.editGlobal().ArchivedSeq = e.ToSeq
+	case LedgerCreated, ReplyRefused, DNDBypass, DNDBypassOverflow:
+	default:
+		return ErrNewerFormat
+	}
+	return nil
+}
+
+func (tx *Tx) markSeen(e *Entry) {
+	tx.put(seenKey(e.Hash, e.MOID), Write{Value: []byte{}, Forget: e.At.Add(moMemory)})
+}
+
+func (tx *Tx) applyReceipt(e *Entry, s *Subscriber) error {
+	if s == nil || e.Message == nil || e.Receipt == nil {
+		return errIncomplete
+	}
+	tx.markSeen(e)
+	switch {
+	case e.Action == StopAll:
+		s.GlobalStopAt = max(s.GlobalStopAt, e.ReceivedAt)
+		return nil
+	case e.Tenant.IsZero():
+		return tx.applyHold(e)
+	case e.Type == HeldReleased:
+		tx.applyRelease(e)
+	}
+	for _, scope := range e.Scopes {
+		if slot := s.edit(e.Tenant, scope); e.Action == Start {
+			slot.StartedAt = max(slot.StartedAt, e.ReceivedAt)
+		} else {
+			slot.StoppedAt = max(slot.StoppedAt, e.ReceivedAt)
+		}
+	}
+	return nil
+}
+
+func (tx *Tx) applyReply(e *Entry, s *Subscriber) error {
+	if s == nil || e.Message == nil || e.Reply == nil {
+		return errIncomplete
+	}
+	tx.markSeen(e)
+	s.replies = slices.DeleteFunc(s.replies, func(r sentReply) bool { return r.at.Add(replyInterval) <= e.At })
+	s.replies = append(s.replies, sentReply{SenderKey(e.Sender), e.Action, e.At})
+	return nil
+}
+
+func (tx *Tx) applyChange(e *Entry, s *Subscriber) error {
+	if s == nil || e.Change == nil || e.Scope == 0 || e.Tenant.IsZero() {
+		return errIncomplete
+	}
+	slot := s.edit(e.Tenant, e.Scope)
+	old := slot.Record
+	record := Record{
+		Standing:   Standing{ID: e.NewID, Status: e.Status, ValidUntil: e.ValidUntil},
+		CapturedAt: e.Source.CapturedAt, Method: e.Method, SourceType: e.Source.Type, Seq: e.Seq,
+	}
+	switch {
+	case e.Type == RecordExpired:
+		record.GrantSeq = old.GrantSeq
+	case e.Source.Type == SourceStartMO && slot.beforeStop != nil:
+		record.GrantSeq = slot.beforeStop.GrantSeq
+	case e.Status == OptIn:
+		record.GrantSeq = e.Seq
+	case e.Status == OptOut && e.Source.Type != SourceStopMO:
+		slot.RevokedAt = max(s.revokedAt(*slot), e.Source.CapturedAt, old.CapturedAt)
+	}
+	slot.beforeStop = nil
+	if e.Type == RevocationRepeated {
+		return nil
+	}
+	if e.Source.Type == SourceStopMO {
+		slot.beforeStop = &old
+	}
+	if old.Status == NoRecord {
+		tx.put(key(tenantTag, e.Tenant[:], e.Hash[:]), Write{Value: []byte{}})
+	}
+	if old.Status == OptIn && old.ValidUntil != 0 {
+		tx.put(expiryKey(s.Hash, slot), Write{})
+	}
+	slot.Record = record
+	if record.Status == OptIn && record.ValidUntil != 0 {
+		tx.put(expiryKey(s.Hash, slot), Write{Value: []byte{}})
+	}
+	return nil
+}

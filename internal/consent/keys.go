@@ -1,0 +1,43 @@
+package consent
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+
+	"github.com/ghasi/consentd/internal/msisdn"
+)
+
+// The first byte of every key that the rules store. They are lower-case letters;
+// the ledger keeps its own keys under upper-case ones.
+const (
+	globalKey     = "g" // → Global, as JSON
+	subscriberTag = 's' // hash → Subscriber
+	seenTag       = 'm' // hash, digest of moId → nothing; forgotten after moMemory
+	heldTag       = 'h' // sender key, 0, hash, action → the entry's payload
+	tenantTag     = 't' // tenant, hash → nothing: who has a record with the tenant
+	expiryTag     = 'x' // validUntil, hash, tenant, scope → nothing
+)
+
+func key(tag byte, parts ...[]byte) []byte {
+	k := append(make([]byte, 0, 48), tag)
+	for _, part := range parts {
+		k = append(k, part...)
+	}
+	return k
+}
+
+// seenKey includes the subscriber, so that a gateway which reuses an id for
+// someone else does not lose that person's STOP.
+func seenKey(hash msisdn.Hash, moID string) []byte {
+	sum := sha256.Sum256([]byte(moID))
+	return key(seenTag, hash[:], sum[:12])
+}
+
+func heldKey(sender string, hash msisdn.Hash, action Action) []byte {
+	return key(heldTag, []byte(SenderKey(sender)), []byte{0}, hash[:], []byte(action))
+}
+
+func expiryKey(hash msisdn.Hash, slot *Slot) []byte {
+	until := binary.BigEndian.AppendUint64(nil, uint64(slot.Record.ValidUntil))
+	return key(expiryTag, until, hash[:], slot.Tenant[:], []byte{byte(slot.Scope)})
+}

@@ -1,0 +1,136 @@
+package consent
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"github.com/ghasi/consentd/internal/msisdn"
+)
+
+// ErrFutureEvidence refuses evidence that is dated after the present, which
+// could otherwise lift a STOP that has yet to be sent.
+var ErrFutureEvidence = errors.New("the evidence is dated in the future")
+
+// StaleEvidenceError refuses an opt-in whose evidence is not newer than the
+// number's latest revocation.
+type StaleEvidenceError struct{ CapturedAt, RevokedAt Time }
+
+func (e *StaleEvidenceError) Error() string {
+	return fmt.Sprintf("the subscriber opted out at %s; evidence captured at %s does not lift that", e.RevokedAt, e.CapturedAt)
+}
+
+// Choice is an opt-in or a revocation that reaches us other than by SMS.
+type Choice struct {
+	Tenant TenantID
+	Number msisdn.Number
+	Scope  Scope
+	// Source.Ref is sealed, except in a bulk import, where consentd makes it.
+	// With no Source.CapturedAt the choice is made now.
+	Source Source
+	Method Method
+	// ValidUntil ends an opt-in.
+	ValidUntil     Time
+	Actor, TraceID string
+}
+
+// Grant records an opt-in, and returns the current record. It changes nothing
+// if that already says the same.
+func (tx *Tx) Grant(c Choice) (Record, error) {
+	s, slot, err := tx.open(&c)
+	if err != nil {
+		return Record{}, err
+	}
+	if slot.Record.Status == OptIn && slot.Record.ValidUntil == c.ValidUntil {
+		return slot.Record, nil
+	}
+	if at := s.revokedAt(slot); c.Source.CapturedAt <= at {
+		return Record{}, &StaleEvidenceError{CapturedAt: c.Source.CapturedAt, RevokedAt: at}
+	}
+	return tx.choose(RecordCreated, s, c, Change{
+		NewID: newRecordID(tx.Now), PreviousID: slot.Record.ID, Status: OptIn, ValidUntil: c.ValidUntil,
+	})
+}
+
+// Revoke records an opt-out, and returns the current record. If that is an
+// opt-out already it stays, but the revocation is logged all the same: from then
+// on neither a START nor older evidence lifts it.
+func (tx *Tx) Revoke(c Choice) (Record, error) {
+	s, slot, err := tx.open(&c)
+	if err != nil {
+		return Record{}, err
+	}
+	if slot.Record.Status == OptOut {
+		return tx.choose(RevocationRepeated, s, c, Change{PreviousID: slot.Record.ID, Status: OptOut})
+	}
+	return tx.choose(RecordRevoked, s, c, Change{NewID: newRecordID(tx.Now), PreviousID: slot.Record.ID, Status: OptOut})
+}
+
+// open dates a choice, and finds what it concerns.
+func (tx *Tx) open(c *Choice) (*Subscriber, Slot, error) {
+	if c.Source.CapturedAt == 0 {
+		c.Source.CapturedAt = tx.Now
+	}
+	if c.Source.CapturedAt > tx.Now {
+		return nil, Slot{}, ErrFutureEvidence
+	}
+	if c.Source.Type == SourceStopMO || c.Source.Type == SourceStartMO {
+		return nil, Slot{}, fmt.Errorf("the source type %s is reserved", c.Source.Type)
+	}
+	s, err := tx.Subscriber(tx.Hash(c.Number))
+	if err != nil {
+		return nil, Slot{}, err
+	}
+	return s, s.Slot(c.Tenant, c.Scope), nil
+}
+
+func (tx *Tx) choose(t Type, s *Subscriber, c Choice, change Change) (Record, error) {
+	change.Method, change.Source = c.Method, c.Source
+	e := &Entry{Payload: Payload{
+		Type: t, Actor: c.Actor, TraceID: PublicID(c.TraceID, c.Number, s.Hash), Tenant: c.Tenant, Scope: c.Scope, Change: &change,
+	}}
+	if c.Source.Type != SourceBulkImport {
+		e.Private.Ref, change.Source.Ref = c.Source.Ref, ""
+	}
+	err := tx.AppendAbout(s, c.Number, e)
+	return s.Slot(c.Tenant, c.Scope).Record, err
+}
+
+// ExpireDue marks up to limit opt-ins whose time has passed, and returns how
+// many it looked at. The verdict does not wait for this.
+func (tx *Tx) ExpireDue(limit int) (int, error) {
+	type due struct {
+		hash   msisdn.Hash
+		tenant TenantID
+		scope  Scope
+	}
+	var found []due
+	err := tx.store.Scan([]byte{expiryTag}, nil, func(k, _ []byte) bool {
+		if Time(binary.BigEndian.Uint64(k[1:])) > tx.Now {
+			return false
+		}
+		found = append(found, due{msisdn.Hash(k[9:]), TenantID(k[25:]), Scope(k[41])})
+		return len(found) < limit
+	})
+	if err != nil {
+		return 0, err
+	}
+	for _, d := range found {
+		s, err := tx.Subscriber(d.hash)
+		if err != nil {
+			return 0, err
+		}
+		r := s.Slot(d.tenant, d.scope).Record
+		if r.Status != OptIn || r.ValidUntil == 0 || r.ValidUntil > tx.Now {
+			continue // replaced earlier in this Tx
+		}
+		err = tx.AppendAbout(s, 0, &Entry{Payload: Payload{Type: RecordExpired, Tenant: d.tenant, Scope: d.scope, Change: &Change{
+			NewID: newRecordID(tx.Now), PreviousID: r.ID, Status: Expired, ValidUntil: r.ValidUntil,
+			Method: r.Method, Source: Source{Type: r.SourceType, CapturedAt: r.CapturedAt},
+		}}})
+		if err != nil {
+			return 0, err
+		}
+	}
+	return len(found), nil
+}
