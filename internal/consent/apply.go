@@ -71,6 +71,16 @@ func (tx *Tx) applyType(e *Entry, s *Subscriber) error {
 		return tx.applyChange(e, s)
 	case DNDStaged, DNDApplied, DNDRejected:
 		return tx.applyDND(e)
+	case ImportAdvanced, ImportCompleted:
+		return tx.applyImport(e)
+	case NoticePublished:
+		return tx.applyNotice(e)
+	case TenantRegistered, TenantRemoved:
+		return tx.applyRegistration(e)
+	case TenantSuspended, TenantReinstated:
+		return putJSON(tx, suspensionKey(e.Tenant), Suspension{InForce: e.Type == TenantSuspended, Since: e.At}, 0)
+	case RequestRemembered:
+		return tx.applyRequest(e)
 	case ChainVerified, ChainBroken:
 		tx.editGlobal().VerifiedAt = e.At
 	case HistoryArchived:
@@ -78,7 +88,7 @@ func (tx *Tx) applyType(e *Entry, s *Subscriber) error {
 			return errIncomplete
 		}
 		tx.editGlobal().ArchivedSeq = e.ToSeq
-	case LedgerCreated, ReplyRefused, DNDBypass, DNDBypassOverflow:
+	case LedgerCreated, ReplyRefused, DNDBypass, DNDBypassOverflow, RecordsExported:
 	default:
 		return ErrNewerFormat
 	}

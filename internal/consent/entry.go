@@ -25,6 +25,15 @@ const (
 	ChainVerified      Type = "AUDIT_CHAIN_VERIFIED"
 	ChainBroken        Type = "AUDIT_INTEGRITY_BROKEN"
 	HistoryArchived    Type = "AUDIT_ARCHIVED"
+	ImportAdvanced     Type = "BULK_IMPORT_ADVANCED"
+	ImportCompleted    Type = "BULK_IMPORT_COMPLETED"
+	RecordsExported    Type = "RECORDS_EXPORTED"
+	NoticePublished    Type = "NOTICE_PUBLISHED"
+	TenantRegistered   Type = "TENANT_REGISTERED"
+	TenantRemoved      Type = "TENANT_REMOVED"
+	TenantSuspended    Type = "TENANT_SUSPENDED"
+	TenantReinstated   Type = "TENANT_REINSTATED"
+	RequestRemembered  Type = "REQUEST_REMEMBERED"
 )
 
 // Entry is one fact in the log.
@@ -63,6 +72,10 @@ type Payload struct {
 	*Change
 	*DNDFacts
 	*Span
+	*ImportFacts
+	*Publication
+	*Registration
+	*Request
 }
 
 // Subject names the subscriber whom an entry concerns.
@@ -126,6 +139,8 @@ type Change struct {
 	ValidUntil Time     `json:"validUntil,omitzero"`
 	Method     Method   `json:"verificationMethod,omitempty"`
 	Source     Source   `json:"source"`
+	// Notice is the words that an opt-in agreed to, if it names them.
+	Notice *NoticeRef `json:"notice,omitempty"`
 }
 
 // Source is the evidence for a record. In a payload, Ref is only ever text that

@@ -16,6 +16,12 @@ const (
 	heldTag       = 'h' // sender key, 0, hash, action → the entry's payload
 	tenantTag     = 't' // tenant, hash → nothing: who has a record with the tenant
 	expiryTag     = 'x' // validUntil, hash, tenant, scope → nothing
+	requestTag    = 'i' // digest of an idempotency key → Remembered; forgotten after requestMemory
+	importTag     = 'b' // tenant, digest of file and options → ImportProgress; with a row added → the refusals from there
+	noticeTag     = 'n' // tenant, scope, version → Notice
+	registryTag   = 'r' // tenant → Registration
+	ownerTag      = 'o' // sender key → tenant
+	suspensionTag = 'u' // tenant → Suspension
 )
 
 func key(tag byte, parts ...[]byte) []byte {

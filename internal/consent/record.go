@@ -32,6 +32,9 @@ type Choice struct {
 	// ValidUntil ends an opt-in.
 	ValidUntil     Time
 	Actor, TraceID string
+	Notice         *NoticeRef
+	// rowRef is what an imported row gives as its evidence. It is sealed.
+	rowRef string
 }
 
 // Grant records an opt-in, and returns the current record. It changes nothing
@@ -48,7 +51,7 @@ func (tx *Tx) Grant(c Choice) (Record, error) {
 		return Record{}, &StaleEvidenceError{CapturedAt: c.Source.CapturedAt, RevokedAt: at}
 	}
 	return tx.choose(RecordCreated, s, c, Change{
-		NewID: newRecordID(tx.Now), PreviousID: slot.Record.ID, Status: OptIn, ValidUntil: c.ValidUntil,
+		NewID: newRecordID(tx.Now), PreviousID: slot.Record.ID, Status: OptIn, ValidUntil: c.ValidUntil, Notice: c.Notice,
 	})
 }
 
@@ -87,8 +90,9 @@ func (tx *Tx) open(c *Choice) (*Subscriber, Slot, error) {
 func (tx *Tx) choose(t Type, s *Subscriber, c Choice, change Change) (Record, error) {
 	change.Method, change.Source = c.Method, c.Source
 	e := &Entry{Payload: Payload{
-		Type: t, Actor: c.Actor, TraceID: PublicID(c.TraceID, c.Number, s.Hash), Tenant: c.Tenant, Scope: c.Scope, Change: &change,
+		Type: t, Actor: PublicID(c.Actor, c.Number, s.Hash), TraceID: PublicID(c.TraceID, c.Number, s.Hash), Tenant: c.Tenant, Scope: c.Scope, Change: &change,
 	}}
+	e.Private.Ref = c.rowRef
 	if c.Source.Type != SourceBulkImport {
 		e.Private.Ref, change.Source.Ref = c.Source.Ref, ""
 	}

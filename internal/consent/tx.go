@@ -41,6 +41,8 @@ type Global struct {
 	VerifiedAt Time `json:"verifiedAt,omitzero"`
 	// ArchivedSeq is the last entry that is safely in the archive.
 	ArchivedSeq uint64 `json:"archivedSeq,omitempty"`
+	// RegistrySeq is the last entry that changed the registry of tenants.
+	RegistrySeq uint64 `json:"registrySeq,omitempty"`
 }
 
 // LoadGlobal reads the Global of a store.

@@ -1,0 +1,101 @@
+package consent
+
+import (
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"maps"
+)
+
+// Errors of notices.
+var (
+	ErrNoticeExists   = errors.New("this version of the notice is published with other texts, and cannot change; publish a new version")
+	ErrNoticeVersion  = errors.New("the tenant has not published this version of the notice for this scope")
+	ErrNoticeLanguage = errors.New("this version of the notice has no text in this language")
+	ErrNoticeHash     = errors.New("the hash is not the SHA-256 of the published text")
+)
+
+// Publication is the part of NOTICE_PUBLISHED. The texts are in Private.Bulk,
+// as JSON, because a payload is normalised and they must stay byte for byte.
+type Publication struct {
+	Version string `json:"noticeVersion"`
+	// Hashes has the SHA-256 of each text, by language.
+	Hashes map[string]Digest `json:"noticeHashes"`
+}
+
+// Notice is one version of the words that a tenant asks people to agree to.
+type Notice struct {
+	Publication
+	Scope       Scope             `json:"scope"`
+	Texts       map[string]string `json:"texts"`
+	PublishedAt Time              `json:"publishedAt"`
+}
+
+// NoticeRef names the text that a subscriber was shown.
+type NoticeRef struct {
+	Version  string `json:"version"`
+	Language string `json:"language"`
+	Hash     Digest `json:"hash"`
+}
+
+func noticeKey(tenant TenantID, scope Scope, version string) []byte {
+	return key(noticeTag, tenant[:], []byte{byte(scope)}, []byte(version))
+}
+
+// Publish adds a version of a notice, and reports whether it is new.
+func (tx *Tx) Publish(by Author, tenant TenantID, scope Scope, version string, texts map[string]string) (Notice, bool, error) {
+	if err := tx.requireActive(tenant); err != nil {
+		return Notice{}, false, err
+	}
+	n, found, err := getJSON[Notice](tx, noticeKey(tenant, scope, version))
+	if found && !maps.Equal(n.Texts, texts) {
+		return Notice{}, false, ErrNoticeExists
+	}
+	if found || err != nil {
+		return n, false, err
+	}
+	n = Notice{Publication{version, map[string]Digest{}}, scope, texts, tx.Now}
+	for language, text := range texts {
+		n.Hashes[language] = sha256.Sum256([]byte(text))
+	}
+	bulk, err := json.Marshal(texts)
+	if err != nil {
+		return Notice{}, false, err
+	}
+	return n, true, tx.appendBy(by, Payload{Type: NoticePublished, Tenant: tenant, Scope: scope, Publication: &n.Publication}, Private{Bulk: bulk})
+}
+
+// Notices returns a tenant's committed notices.
+func (tx *Tx) Notices(tenant TenantID) ([]Notice, error) {
+	return scanJSON[Notice](tx, key(noticeTag, tenant[:]))
+}
+
+func (tx *Tx) applyNotice(e *Entry) error {
+	if e.Publication == nil {
+		return errIncomplete
+	}
+	n := Notice{Publication: *e.Publication, Scope: e.Scope, PublishedAt: e.At}
+	if err := json.Unmarshal(e.Private.Bulk, &n.Texts); err != nil {
+		return err
+	}
+	return putJSON(tx, noticeKey(e.Tenant, e.Scope, n.Version), n, 0)
+}
+
+func (tx *Tx) checkNotice(c Choice) error {
+	if c.Notice == nil {
+		return nil
+	}
+	n, found, err := getJSON[Publication](tx, noticeKey(c.Tenant, c.Scope, c.Notice.Version))
+	hash, translated := n.Hashes[c.Notice.Language]
+	switch {
+	case err != nil:
+		return err
+	case !found:
+		return ErrNoticeVersion
+	case !translated:
+		return ErrNoticeLanguage
+	case hash != c.Notice.Hash:
+		return ErrNoticeHash
+	}
+	return nil
+}
