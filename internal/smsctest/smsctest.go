@@ -23,7 +23,7 @@ const (
 	Password = "secret"
 )
 
-// Silence, as the result of Config.Submit, sends no answer at all.
+// Silence is the result of Config.Submit that sends no answer at all.
 const Silence = ^pdu.Status(0)
 
 const (
@@ -32,7 +32,7 @@ const (
 	retryDelay                 = 20 * time.Millisecond
 )
 
-// Config's zero value is an SMSC that accepts every submit_sm.
+// Config sets how an SMSC behaves. By default it accepts every submit_sm.
 type Config struct {
 	TLS *tls.Config
 	// Window is the most deliveries that await an answer on one connection.

@@ -17,7 +17,7 @@ const (
 	moSubject = "sms.mo.inbound"
 
 	// minAtomic is where one atomic batch becomes cheaper than a sync per event.
-	minAtomic = 8
+	minAtomic = 12
 	// atomicRest is how long batches are left alone after the stream refused one.
 	atomicRest = 10 * time.Second
 )
