@@ -1,0 +1,262 @@
+package keyword
+
+import "slices"
+
+// A term is a word of a message, or a phrase that the catalog lists.
+type term struct {
+	entry     *entry  // nil if no catalog lists it
+	classes   classes // in any language, until resolve settles them
+	languages languages
+	gap       gap
+	number    bool
+}
+
+func (t *term) is(c classes) bool { return t.classes&c != 0 }
+
+// A reading is the scratch space of one Match.
+type reading struct {
+	text
+	catalog, tenant *lexicon // tenant may be nil
+
+	terms    []term
+	classes  classes // of all terms, in any language
+	stopWord *entry  // the first, even if it is inside a phrase
+
+	termBuf [maxWords + repairWords*maxGluedWords]term
+}
+
+// Repairs are guesses, and cost more than a look-up, so long messages get none.
+const (
+	repairWords   = 12
+	gluedWords    = 5 // the longest message in which run-together words are split
+	maxGluedWords = 4
+	minGluedRun   = 5 // letters; shorter words split by chance
+)
+
+func (r *reading) find(k key) *entry {
+	if r.tenant != nil {
+		if e := r.tenant.find(k); e != nil {
+			return e
+		}
+	}
+	return r.catalog.find(k)
+}
+
+// meant returns the entry that cells spell among e and its strict variants, or
+// nil if there is none with a class.
+func meant(e *entry, cells []cell) *entry {
+	if e == nil {
+		return nil
+	}
+	if e.strict != nil {
+		marks := diacritics(cells)
+		for v := e.strict; v != nil; v = v.strict {
+			if v.diacritics == marks {
+				return v
+			}
+		}
+	}
+	if e.classes == 0 {
+		return nil
+	}
+	return e
+}
+
+// read turns the words into terms, taking the longest phrase at each word.
+// Run-together words are split only around a word of the classes in core.
+func (r *reading) read(core classes) {
+	r.terms, r.classes, r.stopWord = r.termBuf[:0], 0, nil
+	if r.gaps&gapQuestion != 0 {
+		r.classes = classQuestion
+	}
+	for i := 0; i < len(r.words); i++ {
+		w := &r.words[i]
+		e := r.find(w.key)
+		if e != nil {
+			first := i
+			e, i = r.longestPhrase(e, i)
+			if i > first && r.stopWord == nil {
+				r.noteStopWords(r.words[first : i+1])
+			}
+		}
+		if e == nil && len(r.words) <= repairWords && w.length >= minGluedRun && !w.number {
+			if len(r.words) <= gluedWords && r.splitGlued(*w, core) {
+				continue
+			}
+			e = r.catalog.nearest(r.cellsOf(*w), int(w.length))
+		}
+		r.push(e, w.gap, w.number)
+	}
+}
+
+func (r *reading) push(e *entry, before gap, number bool) {
+	t := term{entry: e, gap: before, number: number}
+	if e != nil {
+		t.classes, t.languages = e.classes, e.languages
+		if e.classes&classStop != 0 && r.stopWord == nil {
+			r.stopWord = e
+		}
+	}
+	if number {
+		t.classes |= classNumber
+	}
+	r.classes |= t.classes
+	r.terms = append(r.terms, t)
+}
+
+// longestPhrase returns the longest entry that starts at word i, whose own
+// entry is e, and the index of its last word. The message may leave out a
+// phrase's spaces, but not add any.
+func (r *reading) longestPhrase(e *entry, i int) (*entry, int) {
+	first := r.words[i]
+	best, last := meant(e, r.cellsOf(first)), i
+	s := speller{key: first.key}
+	for j := int(first.to) - 1; s.last < '0'; j-- {
+		s.last = r.cells[j].base()
+	}
+	length, spaces := int(first.length), uint64(0)
+	for j := i + 1; e != nil && e.continues && j < min(len(r.words), i+maxPhraseWords); j++ {
+		w := r.words[j]
+		if w.gap.endsClause() {
+			break
+		}
+		spaces |= 1 << length
+		length += s.take(r.cellsOf(w))
+		e = r.find(s.key)
+		if phrase := meant(e, r.cells[first.from:w.to]); phrase != nil && spaces&^phrase.spaces == 0 {
+			best, last = phrase, j
+		}
+	}
+	return best, last
+}
+
+func (r *reading) noteStopWords(words []word) {
+	for _, w := range words {
+		if e := meant(r.find(w.key), r.cellsOf(w)); e != nil && e.classes&classStop != 0 {
+			r.stopWord = e
+			return
+		}
+	}
+}
+
+// splitGlued pushes the parts of a word such as "stopplease", if it has any.
+func (r *reading) splitGlued(w word, core classes) bool {
+	var buf [maxGluedWords]*entry
+	parts := r.segment(buf[:0], r.cellsOf(w), core, false)
+	for _, e := range parts {
+		r.push(e, w.gap, false)
+		w.gap = 0
+	}
+	return len(parts) > 0
+}
+
+// segment appends to parts the listed words that make up cells, or returns nil.
+// Fillers are too short and too many to be parts.
+func (r *reading) segment(parts []*entry, cells []cell, core classes, hasCore bool) []*entry {
+	const shortestPart, shortestCore, longestRun = 2, 3, 40
+	if len(parts) == cap(parts) || len(cells) > longestRun {
+		return nil
+	}
+	s, length := speller{key: emptyKey}, 0
+	for i, c := range cells {
+		if s.next(c) {
+			length++
+		}
+		if length < shortestPart || c.base() < '0' {
+			continue
+		}
+		e := meant(r.find(s.key), cells[:i+1])
+		if e == nil || e.classes&^(classFiller|classBarrier) == 0 {
+			continue
+		}
+		found := hasCore || e.classes&core != 0 && length >= shortestCore
+		rest := cells[i+1:]
+		if !slices.ContainsFunc(rest, func(c cell) bool { return c.base() >= '0' }) {
+			if found {
+				return append(parts, e)
+			}
+			return nil
+		}
+		if all := r.segment(append(parts, e), rest, core, found); all != nil {
+			return all
+		}
+	}
+	return nil
+}
+
+// resolve settles the classes of terms by the languages that know most of
+// them, which it returns with all the classes. It is how مه is "me" in a Dari
+// clause and "don't" in a Pashto one.
+func resolve(terms []term) (languages, classes) {
+	langs := commonest(terms, anyLanguage)
+	var all classes
+	for i := range terms {
+		t := &terms[i]
+		if t.entry != nil {
+			t.classes = t.entry.classesIn(langs)
+		}
+		if t.number {
+			t.classes |= classNumber
+		}
+		all |= t.classes
+	}
+	return langs, all
+}
+
+// clauseLength returns how many terms the first clause of terms has.
+func clauseLength(terms []term) int {
+	for i := 1; i < len(terms); i++ {
+		if terms[i].gap.endsClause() || terms[i].is(classJoint) {
+			return i
+		}
+	}
+	return len(terms)
+}
+
+// opening returns the index of the first term that is not a greeting, a
+// number or a "No," of its own.
+func opening(terms []term) int {
+	for i := range terms {
+		t := &terms[i]
+		answers := t.is(classNo) && i+1 < len(terms) && terms[i+1].gap.endsClause()
+		if t.is(keywordClasses) || !t.is(classCourtesy|classNumber) && !answers {
+			return i
+		}
+	}
+	return len(terms)
+}
+
+// firstLine returns the line that terms start, without a signature: a name of
+// a word or two, after a dash or a word such as "regards".
+func firstLine(terms []term) []term {
+	const longestName = 2
+	for i := 1; i < len(terms); i++ {
+		if terms[i].gap&gapLine != 0 {
+			terms = terms[:i]
+		}
+	}
+	for i := len(terms) - 1; i >= max(1, len(terms)-longestName) && terms[i].entry == nil; i-- {
+		if terms[i].gap.setOff() || i > 1 && terms[i-1].is(classSignoff) {
+			return terms[:i]
+		}
+	}
+	return terms
+}
+
+// isReaction reports whether terms are a phone's reaction to a quoted message,
+// such as: Liked “Reply STOP to opt out”.
+func isReaction(terms []term) bool {
+	reacts := false
+	for i := range terms {
+		if reacts && terms[i].gap&gapQuote != 0 {
+			return true
+		}
+		if !terms[i].is(classReaction) {
+			break
+		}
+		reacts = true
+	}
+	// Dari and Pashto put the verb after the quotation.
+	last := len(terms) - 1
+	return last > 0 && terms[0].gap&gapQuote != 0 && terms[last].gap&gapQuote != 0 && terms[last].is(classReaction)
+}

@@ -1,0 +1,173 @@
+package keyword
+
+// The window: what is examined of a body, however long it is. It holds six
+// SMS segments of English or seven of Arabic script, but no more than maxWords.
+const (
+	windowBytes = 1024
+	maxCells    = windowBytes
+	maxWords    = 96
+)
+
+// gap says what stands between a word and the one before it.
+type gap uint8
+
+const (
+	gapPause    = gap(1 << cellPause)
+	gapQuestion = gap(1 << cellQuestion)
+	gapLine     = gap(1 << cellLine)
+	gapQuote    = gap(1 << cellQuote)
+	gapDash     = gap(1 << cellDash)
+	gapSpace    = gap(1 << cellSpace)
+)
+
+// setOff reports a dash with a space beside it, as opposed to a hyphen.
+func (g gap) setOff() bool { return g&gapDash != 0 && g&gapSpace != 0 }
+
+func (g gap) endsClause() bool { return g&(gapPause|gapQuestion|gapLine) != 0 || g.setOff() }
+
+// A word is a run of letters or of digits.
+type word struct {
+	key      key
+	from, to uint16 // its cells
+	length   uint16 // its letters, without repeats
+	gap      gap
+	number   bool
+}
+
+// A key is the 64-bit fingerprint of a word's or phrase's letters, without
+// spaces, diacritics or repeats. So "opt out", "OPTOUT" and "optouttt" share one.
+type key uint64
+
+const (
+	emptyKey      key = 0xcbf29ce484222325
+	keyMultiplier key = 0x9e3779b97f4a7c15
+)
+
+func (k key) add(c cell) key { return (k ^ key(c)) * keyMultiplier }
+
+// speller yields the letters and digits that count in a series of cells.
+type speller struct {
+	key  key
+	last cell
+}
+
+// next takes c, and reports whether it counts.
+func (s *speller) next(c cell) bool {
+	c = c.base()
+	if c < '0' || c == s.last && c >= firstLetter {
+		return false
+	}
+	s.key, s.last = s.key.add(c), c
+	return true
+}
+
+// take takes all of cells, and returns how many count.
+func (s *speller) take(cells []cell) (n int) {
+	for _, c := range cells {
+		if s.next(c) {
+			n++
+		}
+	}
+	return n
+}
+
+// appendLetters appends the letters and digits that count in cells.
+func appendLetters(letters []rune, cells []cell) []rune {
+	var s speller
+	for _, c := range cells {
+		if s.next(c) {
+			letters = append(letters, rune(s.last))
+		}
+	}
+	return letters
+}
+
+// diacritics fingerprints which diacritics stand on which letters of cells.
+func diacritics(cells []cell) key {
+	s := speller{key: emptyKey}
+	var sum key
+	for _, c := range cells {
+		s.next(c)
+		if mark := c >> markShift; mark != 0 {
+			sum += s.key.add(mark).add(mark)
+		}
+	}
+	return sum
+}
+
+// A text is a normalised message or catalog entry.
+type text struct {
+	cells []cell
+	words []word
+	gaps  gap // all of them together, and what follows the last word
+
+	cellBuf [maxCells]cell
+	wordBuf [maxWords]word
+}
+
+// scan normalises s and splits it into words.
+func (t *text) scan(s string) {
+	cells := fold(&t.cellBuf, s)
+	t.cells, t.gaps = cells, 0
+	n, singles := 0, 0
+	var before gap
+	for i := 0; i < len(cells) && n < maxWords; {
+		last := cells[i].base()
+		if last < '0' {
+			before |= 1 << last
+			i++
+			continue
+		}
+		from, number := i, last < firstLetter
+		k, length := emptyKey.add(last), 1
+		for i++; i < len(cells); i++ {
+			c := cells[i].base()
+			if c < '0' || c < firstLetter != number {
+				if c == cellSilent {
+					continue
+				}
+				break
+			}
+			if c != last || number {
+				k, last = k.add(c), c
+				length++
+			}
+		}
+		t.wordBuf[n] = word{k, uint16(from), uint16(i), uint16(length), before, number}
+		n++
+		if length == 1 {
+			singles++
+		}
+		t.gaps |= before
+		before = 0
+	}
+	t.gaps |= before
+	t.words = t.wordBuf[:n]
+	if singles > 1 {
+		t.joinSpacedLetters()
+	}
+}
+
+// joinSpacedLetters makes one word of "S T O P": of three or more single
+// letters in a row, or of two that are the whole text.
+func (t *text) joinSpacedLetters() {
+	joined := t.words[:0]
+	for i := 0; i < len(t.words); {
+		w, end := t.words[i], i
+		for end < len(t.words) && t.words[end].length == 1 && !t.words[end].number {
+			end++
+		}
+		if run := end - i; run >= 3 || run == len(t.words) {
+			s := speller{key: emptyKey}
+			w.to = t.words[end-1].to
+			w.length = uint16(s.take(t.cells[w.from:w.to]))
+			w.key, i = s.key, end
+		} else {
+			i++
+		}
+		joined = append(joined, w)
+	}
+	t.words = joined
+}
+
+func (t *text) cellsOf(w word) []cell { return t.cells[w.from:w.to] }
