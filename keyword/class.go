@@ -17,6 +17,7 @@ const (
 	// These come from the message.
 	classNumber
 	classQuestion // the message holds a question mark
+	classLong     // the message has more than shortWords words
 
 	// The catalog lists the words of these.
 	classCourtesy // may stand anywhere
@@ -30,17 +31,19 @@ const (
 	classReaction // stands beside the quotation in a phone's reaction
 
 	keywordClasses = classStop | classStopAll | classStart | classHelp | classLeading | classSure
-	givenClasses   = keywordClasses | classNumber | classQuestion
+	messageClasses = classNumber | classQuestion | classLong
+	givenClasses   = keywordClasses | messageClasses
 	padding        = classCourtesy | classAux | classNumber
 	soft           = padding | classFiller
 
 	maxClasses = 64
+	shortWords = 20
 )
 
 // builtinClasses names the constants above, in their order.
 func builtinClasses() []string {
 	return []string{
-		"stop", "stop_all", "start", "help", "leading", "sure", "number", "question",
+		"stop", "stop_all", "start", "help", "leading", "sure", "number", "question", "long",
 		"courtesy", "aux", "filler", "barrier", "except", "joint", "signoff", "no", "reaction",
 	}
 }

@@ -1,6 +1,7 @@
 package keyword
 
 import (
+	"slices"
 	"strings"
 	"sync"
 	"unicode"
@@ -146,8 +147,10 @@ func foldLetter(r rune) rune {
 	switch r {
 	case 'ي', 'ى', 'ې', 'ۍ', 'ے', 'ێ':
 		return 'ی'
-	case 'ك', 'ڪ', 'گ', 'ګ':
+	case 'ك', 'ڪ':
 		return 'ک'
+	case 'ګ':
+		return 'گ'
 	case 'ة', 'ە', 'ہ', 'ھ', 'ۃ':
 		return 'ه'
 	case 'ٱ', 'ٲ', 'ٳ':
@@ -174,26 +177,35 @@ func foldLetter(r rune) rune {
 	return unicode.ToLower(unicode.ToUpper(r))
 }
 
-// keyboardSpellings returns word and the other ways to type it on a keyboard
-// that lacks one of its letters. These stand-ins cannot be folded everywhere,
-// for they would merge short words: پس (so) with بس (enough).
-func keyboardSpellings(word string) []string {
-	const shortest = 4
-	spellings := []string{word}
-	if utf8.RuneCountInString(word) < shortest {
-		return spellings
-	}
+// keyboardSpellings returns phrase and the other ways to type it on a keyboard
+// that lacks one of its letters. These stand-ins apply only to longer words, for
+// they would merge short ones: پس (so) with بس (enough).
+func keyboardSpellings(phrase string) []string {
+	spellings := []string{phrase}
 	for _, s := range [...]struct{ letter, standIns string }{
-		{"پ", "ب"}, {"چ", "ج"}, {"ږ", "گزج"}, {"ښ", "خ"}, {"ځ", "ج"}, {"څ", "چ"},
+		{"پ", "ب"}, {"چ", "ج"}, {"گ", "ک"}, {"ګ", "ک"}, {"ږ", "گکزج"}, {"ښ", "خ"}, {"ځ", "ج"}, {"څ", "چ"},
 	} {
-		if !strings.Contains(word, s.letter) {
+		if !strings.Contains(phrase, s.letter) {
 			continue
 		}
 		for _, spelling := range spellings {
 			for _, standIn := range s.standIns {
-				spellings = append(spellings, strings.ReplaceAll(spelling, s.letter, string(standIn)))
+				if other := replaceInLongWords(spelling, s.letter, string(standIn)); other != spelling {
+					spellings = append(spellings, other)
+				}
 			}
 		}
 	}
 	return spellings
+}
+
+func replaceInLongWords(phrase, old, with string) string {
+	const shortest = 4
+	words := strings.Split(phrase, " ")
+	for i, w := range words {
+		if len(slices.Compact([]rune(w))) >= shortest {
+			words[i] = strings.ReplaceAll(w, old, with)
+		}
+	}
+	return strings.Join(words, " ")
 }

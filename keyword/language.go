@@ -83,6 +83,9 @@ func commonest(terms []term, among languages) languages {
 	return best
 }
 
+// vowelMarks are fatha, damma, kasra, shadda and sukun.
+const vowelMarks = "\u064e\u064f\u0650\u0651\u0652"
+
 // letterHints returns the languages that the letters of body point to. A firm
 // hint is a letter of one alphabet alone. A faint one also turns up when people
 // write one language on another's keyboard.
@@ -99,7 +102,7 @@ func letterHints(body string) (firm, faint languages) {
 		faint = dari
 	case holds("پچژکی"):
 		faint = dari | pashto
-	case holds("أإىك\u064e\u064f\u0650\u0651\u0652"):
+	case holds("أإىك"):
 		faint = arabic
 	}
 	return firm, faint
@@ -112,8 +115,8 @@ func replyLanguage(d *decision, terms []term, msg Message) (languages, string) {
 	}
 	all, some := anyLanguage, languages(0)
 	for _, e := range d.evidence() {
-		all &= e.replies()
-		some |= e.replies()
+		all &= e.replies(d.action)
+		some |= e.replies(d.action)
 	}
 	if all.single() {
 		return all, "The reply is in the keyword's language."
@@ -128,7 +131,8 @@ func replyLanguage(d *decision, terms []term, msg Message) (languages, string) {
 		}
 		return some.single()
 	}
-	firm, faint := letterHints(msg.Body[:min(len(msg.Body), windowBytes)])
+	body := msg.Body[:min(len(msg.Body), windowBytes)]
+	firm, faint := letterHints(body)
 	switch {
 	case narrow(firm):
 		return some, byLetters
@@ -138,6 +142,8 @@ func replyLanguage(d *decision, terms []term, msg Message) (languages, string) {
 		return some, byLetters
 	case narrow(parseLanguage(msg.DefaultLanguage)):
 		return some, "The keyword is shared, and the reply is in the sender's default language."
+	case strings.ContainsAny(body, vowelMarks) && narrow(arabic):
+		return some, "The keyword is shared, and its vowel marks suggest Arabic."
 	}
 	if k := d.evidence()[0].keyword; k != nil {
 		narrow(k.home)

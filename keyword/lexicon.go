@@ -42,9 +42,9 @@ func (e *entry) classesIn(langs languages) classes {
 	return c
 }
 
-// replies returns the languages in which the entry may be answered.
-func (e *entry) replies() languages {
-	if e.keyword != nil {
+// replies returns the languages in which the entry can ask for action.
+func (e *entry) replies(action Action) languages {
+	if e.keyword != nil && e.keyword.action.optsOut() == action.optsOut() {
 		return e.keyword.languages
 	}
 	return e.languages
@@ -113,11 +113,12 @@ func (l *listing) describe() string {
 // A lexicon finds entries by key. Most words of a message are in no catalog,
 // so it is an open-addressed table whose small tags answer those from cache.
 type lexicon struct {
-	tags    []uint16 // 0 for an empty slot
-	entries []*entry
-	shift   uint
-	count   int
-	typos   []typoTarget
+	tags      []uint16 // 0 for an empty slot
+	entries   []*entry
+	shift     uint
+	count     int
+	typos     []typoTarget
+	skeletons map[key]*entry // of words transliterated into Latin letters
 }
 
 func newLexicon() *lexicon {
@@ -204,17 +205,17 @@ func (x *lexicon) add(t *text, l *listing, base *lexicon) error {
 		if len(t.words) > maxPhraseWords {
 			return fmt.Errorf("%s: %q has more than %d words", l.place, l.spelling, maxPhraseWords)
 		}
-		s := speller{key: emptyKey}
 		var e *entry
 		var spaces uint64
-		length := 0
+		k, length := emptyKey, 0
 		for _, w := range t.words {
 			if e != nil {
 				e.continues = true
 				spaces |= 1 << length
 			}
-			length += s.take(t.cellsOf(w))
-			e = x.obtain(s.key, base)
+			k, _ = k.addWord(t.cellsOf(w))
+			length += int(w.length)
+			e = x.obtain(k, base)
 		}
 		if l.strict {
 			e = e.strictEntry(diacritics(t.cells))
@@ -222,6 +223,9 @@ func (x *lexicon) add(t *text, l *listing, base *lexicon) error {
 		e.spaces |= spaces
 		if err := e.merge(l, base != nil); err != nil {
 			return err
+		}
+		if base == nil {
+			x.addSkeleton(t, l, e)
 		}
 		if l.typos {
 			x.typos = append(x.typos, typoTarget{appendLetters(nil, t.cells), e})

@@ -24,6 +24,7 @@ const (
 const (
 	maxSteps    = 5
 	maxStrayRun = 3 // words of other classes that "..." passes
+	impassable  = classBarrier | classExcept | classStop
 )
 
 type step struct {
@@ -38,6 +39,8 @@ type pattern struct {
 	steps          []step
 	optional       classes // further words that formLine and formClause allow
 	elsewhere      classes // one of these, if any, must be somewhere in the message
+	nowhere        classes // and none of these
+	strays         int     // words of other classes that formClause allows
 	atStart, atEnd bool    // only soft words precede, or follow
 }
 
@@ -51,7 +54,7 @@ func (p *pattern) possible(here, inMessage classes) bool {
 			return false
 		}
 	}
-	return p.elsewhere == 0 || p.elsewhere&inMessage != 0
+	return (p.elsewhere == 0 || p.elsewhere&inMessage != 0) && p.nowhere&inMessage == 0
 }
 
 // fit lays p over terms. opens says that they start the message.
@@ -80,8 +83,13 @@ func (p *pattern) fitUnordered(terms []term, allowed classes, found *evidence) b
 	for _, s := range p.steps {
 		allowed |= s.classes
 	}
-	if !only(terms, allowed) {
-		return false
+	strays := 0
+	for i := range terms {
+		if t := &terms[i]; !t.is(allowed) {
+			if strays++; strays > p.strays || t.is(impassable) {
+				return false
+			}
+		}
 	}
 	for n, s := range p.steps {
 		for i := range terms {
@@ -108,7 +116,7 @@ func (p *pattern) fitOrdered(terms []term, found *evidence) bool {
 			found[n], strays = t.entry, 0
 			n++
 		case t.is(soft):
-		case s.loose && !t.is(classBarrier|classExcept|classStop) && strays < maxStrayRun:
+		case s.loose && !t.is(impassable) && strays < maxStrayRun:
 			strays++
 		default:
 			return false

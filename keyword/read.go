@@ -22,15 +22,16 @@ type reading struct {
 	classes  classes // of all terms, in any language
 	stopWord *entry  // the first, even if it is inside a phrase
 
-	termBuf [maxWords + repairWords*maxGluedWords]term
+	termBuf [maxWords]term
 }
 
 // Repairs are guesses, and cost more than a look-up, so long messages get none.
 const (
-	repairWords   = 12
-	gluedWords    = 5 // the longest message in which run-together words are split
-	maxGluedWords = 4
-	minGluedRun   = 5 // letters; shorter words split by chance
+	repairWords    = 12
+	shortestRepair = 4 // letters
+	gluedWords     = 5 // the longest message in which run-together words are split
+	maxGluedWords  = 4
+	minGluedRun    = 5 // letters; shorter words split by chance
 )
 
 func (r *reading) find(k key) *entry {
@@ -67,7 +68,10 @@ func meant(e *entry, cells []cell) *entry {
 func (r *reading) read(core classes) {
 	r.terms, r.classes, r.stopWord = r.termBuf[:0], 0, nil
 	if r.gaps&gapQuestion != 0 {
-		r.classes = classQuestion
+		r.classes |= classQuestion
+	}
+	if len(r.words) > shortWords {
+		r.classes |= classLong
 	}
 	for i := 0; i < len(r.words); i++ {
 		w := &r.words[i]
@@ -79,8 +83,8 @@ func (r *reading) read(core classes) {
 				r.noteStopWords(r.words[first : i+1])
 			}
 		}
-		if e == nil && len(r.words) <= repairWords && w.length >= minGluedRun && !w.number {
-			if len(r.words) <= gluedWords && r.splitGlued(*w, core) {
+		if e == nil && len(r.words) <= repairWords && w.length >= shortestRepair && !w.number {
+			if len(r.words) <= gluedWords && w.length >= minGluedRun && r.splitGlued(*w, core) {
 				continue
 			}
 			e = r.catalog.nearest(r.cellsOf(*w), int(w.length))
@@ -110,19 +114,16 @@ func (r *reading) push(e *entry, before gap, number bool) {
 func (r *reading) longestPhrase(e *entry, i int) (*entry, int) {
 	first := r.words[i]
 	best, last := meant(e, r.cellsOf(first)), i
-	s := speller{key: first.key}
-	for j := int(first.to) - 1; s.last < '0'; j-- {
-		s.last = r.cells[j].base()
-	}
-	length, spaces := int(first.length), uint64(0)
+	k, length, spaces := first.key, first.length, uint64(0)
 	for j := i + 1; e != nil && e.continues && j < min(len(r.words), i+maxPhraseWords); j++ {
 		w := r.words[j]
 		if w.gap.endsClause() {
 			break
 		}
 		spaces |= 1 << length
-		length += s.take(r.cellsOf(w))
-		e = r.find(s.key)
+		length += w.length
+		k, _ = k.addWord(r.cellsOf(w))
+		e = r.find(k)
 		if phrase := meant(e, r.cells[first.from:w.to]); phrase != nil && spaces&^phrase.spaces == 0 {
 			best, last = phrase, j
 		}
@@ -142,7 +143,7 @@ func (r *reading) noteStopWords(words []word) {
 // splitGlued pushes the parts of a word such as "stopplease", if it has any.
 func (r *reading) splitGlued(w word, core classes) bool {
 	var buf [maxGluedWords]*entry
-	parts := r.segment(buf[:0], r.cellsOf(w), core, false)
+	parts := r.segment(buf[:0], r.cellsOf(w), core, anyLanguage, false)
 	for _, e := range parts {
 		r.push(e, w.gap, false)
 		w.gap = 0
@@ -150,26 +151,23 @@ func (r *reading) splitGlued(w word, core classes) bool {
 	return len(parts) > 0
 }
 
-// segment appends to parts the listed words that make up cells, or returns nil.
-// Fillers are too short and too many to be parts.
-func (r *reading) segment(parts []*entry, cells []cell, core classes, hasCore bool) []*entry {
+// segment appends to parts the words of one of langs that make up cells, or
+// returns nil. Fillers are too short and too many to be parts.
+func (r *reading) segment(parts []*entry, cells []cell, core classes, langs languages, hasCore bool) []*entry {
 	const shortestPart, shortestCore, longestRun = 2, 3, 40
 	if len(parts) == cap(parts) || len(cells) > longestRun {
 		return nil
 	}
-	s, length := speller{key: emptyKey}, 0
+	s := speller{key: emptyKey}
 	for i, c := range cells {
-		if s.next(c) {
-			length++
-		}
-		if length < shortestPart || c.base() < '0' {
+		if s.next(c); s.length < shortestPart || c.base() < '0' {
 			continue
 		}
 		e := meant(r.find(s.key), cells[:i+1])
-		if e == nil || e.classes&^(classFiller|classBarrier) == 0 {
+		if e == nil || e.languages&langs == 0 || e.classes&^(classFiller|classBarrier) == 0 {
 			continue
 		}
-		found := hasCore || e.classes&core != 0 && length >= shortestCore
+		found := hasCore || e.classes&core != 0 && s.length >= shortestCore
 		rest := cells[i+1:]
 		if !slices.ContainsFunc(rest, func(c cell) bool { return c.base() >= '0' }) {
 			if found {
@@ -177,7 +175,7 @@ func (r *reading) segment(parts []*entry, cells []cell, core classes, hasCore bo
 			}
 			return nil
 		}
-		if all := r.segment(append(parts, e), rest, core, found); all != nil {
+		if all := r.segment(append(parts, e), rest, core, e.languages&langs, found); all != nil {
 			return all
 		}
 	}

@@ -39,7 +39,7 @@ func (c *catalog) ruleLine(r *rule, line string) error {
 	}
 	f := slices.Index([]string{formLine: "line", formClause: "clause", formHolds: "holds", formFirst: "first"}, labels[0])
 	if f < 0 {
-		return errors.New("a rule's line starts with why:, line:, clause:, holds: or first:")
+		return errors.New("a rule's line starts with why, line, clause, holds or first, and a colon")
 	}
 	if r.why == "" {
 		return fmt.Errorf("the rule %s needs a why: line before its patterns, for the audit log", r.name)
@@ -69,18 +69,22 @@ func (c *catalog) parseSteps(p *pattern, fields []string) error {
 	ordered := p.form == formHolds || p.form == formFirst
 	loose := false
 	for i, field := range fields {
-		last := i == len(fields)-1
+		// Conditions on the whole message may follow the pattern proper.
+		last := !slices.ContainsFunc(fields[i+1:], func(f string) bool { return f[0] != '@' && f[0] != '!' })
 		switch {
 		case field == "^" && p.form == formHolds && i == 0:
 			p.atStart = true
 		case field == "$" && ordered && last:
 			p.atEnd = true
+		case (field == "..." || field == "…") && p.form == formClause && last:
+			p.strays = maxStrayRun
 		case (field == "..." || field == "…") && ordered && len(p.steps) > 0 && !last:
 			loose = true
 		case slices.Contains([]string{"^", "$", "...", "…"}, field), ordered && strings.HasSuffix(field, "?"):
-			return fmt.Errorf("%.40q is out of place: ^ starts a holds: pattern, $ ends and ... joins the steps of holds: or first:, and ? belongs to line: and clause:", field)
+			return fmt.Errorf("%.40q is out of place: holds: takes ^ first, $ last and ... between classes, and clause: takes ? after a class and ... last", field)
 		default:
 			names, elsewhere := strings.CutPrefix(field, "@")
+			names, nowhere := strings.CutPrefix(names, "!")
 			names, optional := strings.CutSuffix(names, "?")
 			set, err := c.classesNamed(strings.Split(names, "|"))
 			switch {
@@ -88,10 +92,12 @@ func (c *catalog) parseSteps(p *pattern, fields []string) error {
 				return err
 			case elsewhere:
 				p.elsewhere |= set
+			case nowhere:
+				p.nowhere |= set
 			case optional:
 				p.optional |= set
-			case set&(classNumber|classQuestion) != 0:
-				return errors.New("number and question cannot be steps: write @number or @question")
+			case set&messageClasses != 0:
+				return errors.New("number, question and long describe the message: write @ or ! before them")
 			default:
 				p.steps, loose = append(p.steps, step{set, loose}), false
 			}

@@ -45,30 +45,38 @@ const (
 
 func (k key) add(c cell) key { return (k ^ key(c)) * keyMultiplier }
 
-// speller yields the letters and digits that count in a series of cells.
+// counts reports whether the letter or digit c counts after last, which ends
+// the first length letters of a word. A repeated letter does not, except the
+// ن that negates a verb starting with ن: ننمایید is the opposite of نمایید.
+func counts(c, last cell, length int) bool {
+	return c != last || c < firstLetter || c == 'ن' && length == 1
+}
+
+// speller yields the letters and digits that count in a word's cells.
 type speller struct {
-	key  key
-	last cell
+	key    key
+	last   cell
+	length int
 }
 
 // next takes c, and reports whether it counts.
 func (s *speller) next(c cell) bool {
 	c = c.base()
-	if c < '0' || c == s.last && c >= firstLetter {
+	if c < '0' || !counts(c, s.last, s.length) {
 		return false
 	}
 	s.key, s.last = s.key.add(c), c
+	s.length++
 	return true
 }
 
-// take takes all of cells, and returns how many count.
-func (s *speller) take(cells []cell) (n int) {
+// addWord returns k with the word in cells after it, and that word's length.
+func (k key) addWord(cells []cell) (key, int) {
+	s := speller{key: k}
 	for _, c := range cells {
-		if s.next(c) {
-			n++
-		}
+		s.next(c)
 	}
-	return n
+	return s.key, s.length
 }
 
 // appendLetters appends the letters and digits that count in cells.
@@ -128,7 +136,7 @@ func (t *text) scan(s string) {
 				}
 				break
 			}
-			if c != last || number {
+			if counts(c, last, length) {
 				k, last = k.add(c), c
 				length++
 			}
@@ -158,10 +166,9 @@ func (t *text) joinSpacedLetters() {
 			end++
 		}
 		if run := end - i; run >= 3 || run == len(t.words) {
-			s := speller{key: emptyKey}
 			w.to = t.words[end-1].to
-			w.length = uint16(s.take(t.cells[w.from:w.to]))
-			w.key, i = s.key, end
+			k, length := emptyKey.addWord(t.cellsOf(w))
+			w.key, w.length, i = k, uint16(length), end
 		} else {
 			i++
 		}

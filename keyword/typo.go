@@ -1,5 +1,7 @@
 package keyword
 
+import "strings"
+
 // A typoTarget is a word that is also recognised when misspelt.
 type typoTarget struct {
 	letters []rune
@@ -7,8 +9,9 @@ type typoTarget struct {
 }
 
 const (
-	longWord    = 9 // letters from which two slips are forgiven, rather than one
-	longestTypo = 24
+	longWord         = 9 // letters from which two slips are forgiven, rather than one
+	longestTypo      = 24
+	shortestSkeleton = 3
 )
 
 // nearest returns the entry of which the word in cells, of the given length, is
@@ -17,6 +20,9 @@ const (
 func (x *lexicon) nearest(cells []cell, length int) *entry {
 	if length > longestTypo {
 		return nil
+	}
+	if k, n := skeleton(cells); n >= shortestSkeleton && x.skeletons[k] != nil {
+		return x.skeletons[k]
 	}
 	for _, t := range x.typos {
 		if t.letters[0] != rune(cells[0].base()) {
@@ -35,6 +41,40 @@ func (x *lexicon) nearest(cells []cell, length int) *entry {
 		}
 	}
 	return nil
+}
+
+// skeleton returns the key and length of a word in Latin letters without the
+// vowels after its first letter, or zeros for any other word. People who write
+// Dari or Pashto this way agree on the consonants alone: nafrestid, nafiristed.
+func skeleton(cells []cell) (key, int) {
+	s := speller{key: emptyKey}
+	for _, c := range cells {
+		switch c = c.base(); {
+		case c > 'z':
+			return 0, 0
+		case c == 'v':
+			s.next('w')
+		case s.length == 0 || !strings.ContainsRune("aeiouy", rune(c)):
+			s.next(c)
+		}
+	}
+	return s.key, s.length
+}
+
+// addSkeleton lets e, which t spells and l lists, be found by its skeleton. What
+// may decide a message alone needs a longer one, which keeps "bond" from "band".
+func (x *lexicon) addSkeleton(t *text, l *listing, e *entry) {
+	if l.languages&english != 0 || l.strict || l.classes&(classCourtesy|classFiller) != 0 {
+		return
+	}
+	k, n := skeleton(t.cells)
+	if n < shortestSkeleton || n == shortestSkeleton && (l.action != "" || l.classes&classBarrier != 0) || x.skeletons[k] != nil {
+		return
+	}
+	if x.skeletons == nil {
+		x.skeletons = map[key]*entry{}
+	}
+	x.skeletons[k] = e
 }
 
 // within reports whether a becomes b by at most so many slips: a letter added,
