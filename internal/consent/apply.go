@@ -31,7 +31,8 @@ func (tx *Tx) Apply(e *Entry) error {
 		err = tx.applyType(e, s)
 	}
 	if err != nil {
-		return fmt.Errorf("entry %d (%s): %w", e.Seq, e.Type, err)
+		tx.err = fmt.Errorf("apply %s: %w", e.Type, err)
+		return tx.err
 	}
 	tx.next++
 	tx.entries = append(tx.entries, e)

@@ -51,7 +51,8 @@ func LoadGlobal(store Store) (g Global, err error) {
 	if err != nil || value == nil {
 		return g, err
 	}
-	return g, json.Unmarshal(value, &g)
+	err = json.Unmarshal(value, &g)
+	return g, err
 }
 
 // Tx is the committed state with some entries applied on top. One goroutine
@@ -71,6 +72,7 @@ type Tx struct {
 	writes      map[string]Write
 	entries     []*Entry
 	size        int
+	err         error
 }
 
 // Begin starts on the state that follows the entry lastSeq.
@@ -157,6 +159,10 @@ func (tx *Tx) AppendAbout(s *Subscriber, number msisdn.Number, e *Entry) error {
 	e.Subject = Subject{Hash: s.Hash, Masked: max(number, s.Number).String(), PreviousSeq: s.LastSeq}
 	return tx.Append(e)
 }
+
+// Err returns the error of an entry that failed to apply, after which the Tx
+// must be dropped.
+func (tx *Tx) Err() error { return tx.err }
 
 // Entries returns the entries that have been applied.
 func (tx *Tx) Entries() []*Entry { return tx.entries }

@@ -1,0 +1,155 @@
+package index
+
+import "sync/atomic"
+
+type (
+	key   [2]uint64
+	value [3]uint64
+	// cell is a key and its value: 40 bytes.
+	cell [5]atomic.Uint64
+	page [pageCells]cell
+	// table is an open-addressing hash table of refs. Zero is a free place.
+	table []atomic.Uint64
+)
+
+// A ref is, from the top, 24 bits of the key's hash, 16 bits that count its
+// changes, and the cell's number plus one in 24 bits. That allows 16 million
+// records a shard, and four billion in all.
+const (
+	pageCells  = 256
+	cellBits   = 24
+	cellMask   = 1<<cellBits - 1
+	changeMask = (1<<16 - 1) << cellBits
+	tagShift   = 40
+	tagBits    = 64 - tagShift
+)
+
+// shard is a hash table with one writer and any number of readers.
+//
+// The writer never changes a cell that a ref points to. It fills another and
+// then swaps the ref, so every ref leads to a whole record at every moment. A
+// slow reader may still be on the old cell when it is used again; it notices,
+// because the ref or the table has changed, and looks again.
+type shard struct {
+	table atomic.Pointer[table]
+	pages atomic.Pointer[[]*page]
+	count atomic.Int64
+
+	// Only the writer uses these.
+	cells uint64 // how many have been handed out
+	spare uint64 // the number, plus one, of the cell that the last change freed
+}
+
+func (k key) tag() uint64 {
+	const golden = 0x9E3779B97F4A7C15 // spreads one number's tenants and scopes
+	return (k[0] ^ k[1]*golden) >> tagShift
+}
+
+func (t table) home(tag uint64) int { return int(tag * uint64(len(t)) >> tagBits) }
+
+func (t table) after(i int) int {
+	if i++; i == len(t) {
+		return 0
+	}
+	return i
+}
+
+func (s *shard) cell(ref uint64) *cell {
+	n := ref&cellMask - 1
+	return &(*s.pages.Load())[n/pageCells][n%pageCells]
+}
+
+func (s *shard) get(k key) (value, bool) {
+	t := s.table.Load()
+	if t == nil {
+		return value{}, false
+	}
+	_, v, ok := s.find(t, k)
+	return v, ok
+}
+
+// find returns the place of k, or the free place where it belongs.
+func (s *shard) find(t *table, k key) (at *atomic.Uint64, v value, ok bool) {
+	tag := k.tag()
+	for i := t.home(tag); ; {
+		at = &(*t)[i]
+		ref := at.Load()
+		if ref == 0 {
+			return at, value{}, false
+		}
+		if ref>>tagShift == tag {
+			c := s.cell(ref)
+			found := key{c[0].Load(), c[1].Load()}
+			v = value{c[2].Load(), c[3].Load(), c[4].Load()}
+			if now := s.table.Load(); at.Load() != ref || now != t {
+				t, i = now, now.home(tag)
+				continue
+			}
+			if found == k {
+				return at, v, true
+			}
+		}
+		i = t.after(i)
+	}
+}
+
+func (s *shard) put(k key, v value) {
+	t := s.table.Load()
+	if t == nil || 4*int(s.count.Load()) >= 3*len(*t) {
+		t = s.grow(t)
+	}
+	at, old, ok := s.find(t, k)
+	if ok && old == v {
+		return
+	}
+	n := s.freeCell()
+	for i, word := range [...]uint64{k[0], k[1], v[0], v[1], v[2]} {
+		s.cell(n)[i].Store(word)
+	}
+	was := at.Load()
+	at.Store(k.tag()<<tagShift | (was+1<<cellBits)&changeMask | n)
+	if s.spare = was & cellMask; !ok {
+		s.count.Add(1)
+	}
+}
+
+// freeCell returns the number, plus one, of a cell that no ref points to.
+func (s *shard) freeCell() uint64 {
+	if s.spare != 0 {
+		return s.spare
+	}
+	if s.cells == cellMask {
+		panic("index: more than four billion records")
+	}
+	if s.cells%pageCells == 0 {
+		var pages []*page
+		if p := s.pages.Load(); p != nil {
+			pages = *p
+		}
+		s.pages.Store(new(append(pages, new(page))))
+	}
+	s.cells++
+	return s.cells
+}
+
+// grow builds a table half as large again. Readers keep the old one meanwhile.
+func (s *shard) grow(old *table) *table {
+	const smallest = 16
+	if old == nil {
+		old = new(table)
+	}
+	t := make(table, max(smallest, len(*old)*3/2))
+	for i := range *old {
+		ref := (*old)[i].Load()
+		if ref == 0 {
+			continue
+		}
+		at := t.home(ref >> tagShift)
+		for t[at].Load() != 0 {
+			at = t.after(at)
+		}
+		t[at].Store(ref)
+	}
+	s.table.Store(&t)
+	return &t
+}
