@@ -1,0 +1,206 @@
+package ledger
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/ghasi/consentd/internal/bus"
+	"github.com/ghasi/consentd/internal/ledger/block"
+)
+
+const (
+	streamName = "CONSENT_LEDGER"
+	subject    = "consentd.ledger.block"
+	// newsSubject is where the server announces each block that it has stored.
+	newsSubject = "consentd.ledger.stored"
+
+	// requestTimeout bounds one exchange with the server.
+	requestTimeout = 3 * time.Second
+	// readAhead blocks are fetched at once, which hides the round trips.
+	readAhead = 16
+)
+
+var errOvertaken = errors.New("another replica wrote first")
+
+// stream is the log, as the sequencer sees it. A block's number is its sequence.
+type stream struct {
+	js       jetstream.JetStream
+	replicas int
+	handle   jetstream.Stream
+	sub      *nats.Subscription
+	// trustedOn is the connection, counted from 1, over which the stream was
+	// last seen to hold this replica's head. After a reconnection the server may
+	// be one that was restored from older files.
+	trustedOn uint64
+
+	// The subscription's goroutine sets announced and signals news.
+	announced atomic.Uint64
+	news      chan struct{}
+}
+
+func newStream(js jetstream.JetStream, replicas int) *stream {
+	return &stream{js: js, replicas: replicas, news: make(chan struct{}, 1)}
+}
+
+func streamConfig(replicas int) jetstream.StreamConfig {
+	return jetstream.StreamConfig{
+		Name: streamName, Description: "consentd: the signed, hash-chained log", Subjects: []string{subject},
+		Storage: jetstream.FileStorage, Replicas: replicas, Discard: jetstream.DiscardNew, DenyDelete: true,
+		RePublish: &jetstream.RePublish{Source: subject, Destination: newsSubject, HeadersOnly: true},
+	}
+}
+
+func (s *stream) close() {
+	if s.sub != nil {
+		_ = s.sub.Unsubscribe() // fails only on a closed connection
+	}
+}
+
+func (s *stream) connection() uint64 { return s.js.Conn().Stats().Reconnects + 1 }
+
+// distrust makes the next use of the stream compare hashes first.
+func (s *stream) distrust() { s.trustedOn = 0 }
+
+// last returns the number of the log's last block, having made sure that the log
+// still has head. It creates the stream only for a replica that has no blocks.
+func (s *stream) last(ctx context.Context, head block.Head) (_ uint64, err error) {
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	connection := s.connection()
+	if s.sub == nil {
+		if s.sub, err = s.js.Conn().Subscribe(newsSubject, s.announce); err != nil {
+			return 0, bus.Explain(err)
+		}
+	}
+	handle, err := s.js.Stream(ctx, streamName)
+	if errors.Is(err, jetstream.ErrStreamNotFound) {
+		if head.Block > 0 {
+			return 0, &block.Break{From: 1, To: head.Seq, Cause: errors.New("the ledger stream is gone; run `consentd ledger reseed`")}
+		}
+		handle, err = s.js.CreateStream(ctx, streamConfig(s.replicas))
+	}
+	if err != nil {
+		return 0, bus.Explain(err)
+	}
+	s.handle = handle
+	info := handle.CachedInfo()
+	// A server that has lost its peers answers from what it last knew.
+	if info.Cluster != nil && info.Config.Replicas > 1 && info.Cluster.Leader == "" {
+		return 0, errors.New("the ledger stream has no leader")
+	}
+	if info.State.LastSeq < head.Block {
+		return 0, &block.Break{From: head.Seq, Cause: fmt.Errorf(
+			"this replica has block %d, but the ledger stream ends at %d: it was rolled back or cut off; run `consentd ledger reseed`", head.Block, info.State.LastSeq)}
+	}
+	// A replica that is behind compares hashes as it applies the next block.
+	if s.trustedOn != connection && info.State.LastSeq == head.Block && head.Block > 0 {
+		raw, err := s.get(ctx, head.Block, head.Seq)
+		if err != nil {
+			return 0, err
+		}
+		if b, err := block.Parse(raw); err != nil || b.Head != head {
+			return 0, &block.Break{From: head.Seq, Cause: fmt.Errorf("block %d of the ledger stream is not the one that this replica has: the log has forked", head.Block)}
+		}
+	}
+	if info.State.LastSeq == head.Block {
+		s.trustedOn = connection
+	}
+	return info.State.LastSeq, nil
+}
+
+func (s *stream) announce(m *nats.Msg) {
+	if n, err := strconv.ParseUint(m.Header.Get(jetstream.SequenceHeader), 10, 64); err == nil {
+		s.announced.Store(n)
+		signal(s.news)
+	}
+}
+
+// get fetches a block. If it is not there, the break is placed at the entry near.
+func (s *stream) get(ctx context.Context, number, near uint64) ([]byte, error) {
+	if s.handle == nil {
+		return nil, errors.New("the ledger stream has not been reached yet")
+	}
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	m, err := s.handle.GetMsg(ctx, number)
+	if errors.Is(err, jetstream.ErrMsgNotFound) {
+		return nil, &block.Break{From: near, Cause: fmt.Errorf("block %d is missing from the ledger stream: %w", number, err)}
+	} else if err != nil {
+		return nil, bus.Explain(err)
+	}
+	return m.Data, nil
+}
+
+// read returns some of the blocks after head, up to last. With an error it
+// returns those before the one that failed.
+func (s *stream) read(ctx context.Context, head block.Head, last uint64) ([][]byte, error) {
+	blocks := make([][]byte, min(last-head.Block, readAhead))
+	errs := make([]error, len(blocks))
+	var fetches sync.WaitGroup
+	for i := range blocks {
+		fetches.Go(func() { blocks[i], errs[i] = s.get(ctx, head.Block+1+uint64(i), head.Seq+1) })
+	}
+	fetches.Wait()
+	for i, err := range errs {
+		if err != nil && i > 0 {
+			return blocks[:i], nil // the next read starts at the failure, and places it
+		} else if err != nil {
+			return nil, err
+		}
+	}
+	return blocks, nil
+}
+
+// append stores b if the log still ends where b begins, or returns errOvertaken.
+//
+// A publish that gets no answer may yet be stored. Sending the same bytes again
+// is safe, because the server takes only one block at that sequence; and once it
+// has one, reading it tells whose it is.
+func (s *stream) append(ctx context.Context, b *block.Block, deadline time.Time) error {
+	const pause = 50 * time.Millisecond
+	for unsure := false; ; unsure = true {
+		err := s.publish(ctx, b)
+		if err == nil || errors.Is(err, errOvertaken) && !unsure {
+			return err
+		}
+		if _, broken := errors.AsType[*block.Break](err); broken {
+			return err
+		}
+		if stored, missing := s.get(ctx, b.Head.Block, 0); missing == nil && bytes.Equal(stored, b.Raw) {
+			return nil
+		} else if missing == nil {
+			return errOvertaken
+		}
+		if time.Now().After(deadline) || !sleep(ctx, pause) {
+			return fmt.Errorf("block %d is not known to be stored: %s", b.Head.Block, err.Error())
+		}
+	}
+}
+
+func (s *stream) publish(ctx context.Context, b *block.Block) error {
+	if s.trustedOn != s.connection() {
+		if last, err := s.last(ctx, b.Previous); err != nil {
+			return err
+		} else if last != b.Previous.Block {
+			return errOvertaken
+		}
+	}
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	_, err := s.js.Publish(ctx, subject, b.Raw, jetstream.WithExpectLastSequence(b.Previous.Block), jetstream.WithRetryAttempts(0))
+	if bus.WrongSequence(err) {
+		return errOvertaken
+	} else if err != nil {
+		s.distrust()
+	}
+	return bus.Explain(err)
+}
