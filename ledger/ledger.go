@@ -19,6 +19,7 @@ import (
 	"github.com/rs/zerolog"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/ghasi/consentd/internal/bus"
 	"github.com/ghasi/consentd/internal/consent"
 	"github.com/ghasi/consentd/internal/ledger/block"
 	"github.com/ghasi/consentd/internal/ledger/dndlist"
@@ -42,10 +43,8 @@ type Options struct {
 	// Dir holds this replica's store. No other process may use it.
 	Dir  string
 	Keys *secrets.Keys
-	// JetStream holds the log, in Replicas copies. Its connection must not
-	// buffer messages while it is down.
-	JetStream jetstream.JetStream
-	Replicas  int
+	// Bus holds the log. A Ledger that is never run needs none.
+	Bus *bus.Bus
 	// MaxStaleness is how long the veto trusts the state without word from the log.
 	MaxStaleness time.Duration
 	// NeedDND makes the veto fail closed until there is a do-not-disturb list.
@@ -82,7 +81,7 @@ type Ledger struct {
 
 // Exists reports whether a ledger has been begun, in the store or in the log.
 // Only if not may new secrets be made.
-func Exists(ctx context.Context, dir string, js jetstream.JetStream) (bool, error) {
+func Exists(ctx context.Context, dir string, b *bus.Bus) (bool, error) {
 	s, meta, err := openStore(dir, zerolog.Nop())
 	if err != nil {
 		return false, err
@@ -90,11 +89,11 @@ func Exists(ctx context.Context, dir string, js jetstream.JetStream) (bool, erro
 	if err := s.Close(); err != nil || meta.Head.Block > 0 {
 		return true, err
 	}
-	stream, err := js.Stream(ctx, streamName)
+	stream, err := b.Private.Stream(ctx, streamName)
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
 		return false, nil
 	} else if err != nil {
-		return false, fmt.Errorf("%w: %w", ErrUnavailable, err)
+		return false, fmt.Errorf("%w: %w", ErrUnavailable, bus.Explain(err))
 	}
 	return stream.CachedInfo().State.LastSeq > 0, nil
 }

@@ -44,7 +44,7 @@ func (s *sequencer) run(ctx context.Context) error {
 	if err := s.load(ctx); err != nil {
 		return ignoreCancel(ctx, err)
 	}
-	s.stream = newStream(s.opts.JetStream, s.opts.Replicas)
+	s.stream = newStream(s.opts.Bus)
 	defer s.stream.close()
 	heartbeat := time.NewTicker(min(time.Second, s.opts.MaxStaleness/4))
 	defer heartbeat.Stop()

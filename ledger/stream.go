@@ -34,7 +34,7 @@ var errOvertaken = errors.New("another replica wrote first")
 // stream is the log, as the sequencer sees it. A block's number is its sequence.
 type stream struct {
 	js       jetstream.JetStream
-	replicas int
+	replicas func() int
 	handle   jetstream.Stream
 	sub      *nats.Subscription
 	// trustedOn is the connection, counted from 1, over which the stream was
@@ -47,8 +47,8 @@ type stream struct {
 	news      chan struct{}
 }
 
-func newStream(js jetstream.JetStream, replicas int) *stream {
-	return &stream{js: js, replicas: replicas, news: make(chan struct{}, 1)}
+func newStream(b *bus.Bus) *stream {
+	return &stream{js: b.Private, replicas: b.Replicas, news: make(chan struct{}, 1)}
 }
 
 func streamConfig(replicas int) jetstream.StreamConfig {
@@ -86,7 +86,7 @@ func (s *stream) last(ctx context.Context, head block.Head) (_ uint64, err error
 		if head.Block > 0 {
 			return 0, &block.Break{From: 1, To: head.Seq, Cause: errors.New("the ledger stream is gone; run `consentd ledger reseed`")}
 		}
-		handle, err = s.js.CreateStream(ctx, streamConfig(s.replicas))
+		handle, err = s.js.CreateStream(ctx, streamConfig(s.replicas()))
 	}
 	if err != nil {
 		return 0, bus.Explain(err)

@@ -15,7 +15,7 @@ func (l *Ledger) Verify(ctx context.Context) (block.Head, error) {
 	if err != nil {
 		return head, fmt.Errorf("in this replica's store: %w", err)
 	}
-	if l.opts.JetStream == nil {
+	if l.opts.Bus == nil {
 		return head, nil
 	}
 	if err := l.verifyStream(ctx, head); err != nil {
@@ -25,7 +25,7 @@ func (l *Ledger) Verify(ctx context.Context) (block.Head, error) {
 }
 
 func (l *Ledger) verifyStream(ctx context.Context, head block.Head) error {
-	log := newStream(l.opts.JetStream, l.opts.Replicas)
+	log := newStream(l.opts.Bus)
 	defer log.close()
 	if _, err := log.last(ctx, head); err != nil {
 		return err

@@ -18,10 +18,22 @@ type Bus struct {
 	// are consentd's alone. On the embedded server they are separate accounts, so
 	// no client can reach the ledger by any route.
 	Public, Private jetstream.JetStream
-	// Replicas is how many copies of a stream the server should keep.
-	Replicas int
 
+	replicas int // zero to go by the server
 	embedded *embedded
+}
+
+// Replicas returns how many copies a new stream should have.
+func (b *Bus) Replicas() int {
+	const onACluster = 3
+	if b.replicas > 0 {
+		return b.replicas
+	}
+	// While it is not known, the answer that a lone server refuses is the safe one.
+	if conn := b.Private.Conn(); conn.IsConnected() && conn.ConnectedClusterName() == "" {
+		return 1
+	}
+	return onACluster
 }
 
 // Remote says how to reach an outside server or cluster.
@@ -32,7 +44,8 @@ type Remote struct {
 	Credentials, User, Password string
 	// CA is who signed the servers' certificates; Cert and Key are our own.
 	CA, Cert, Key string
-	Replicas      int
+	// Replicas is the copies of each new stream, or zero for three on a cluster.
+	Replicas int
 }
 
 // Connect returns at once, and keeps trying while the servers are away.
@@ -50,7 +63,7 @@ func Connect(r Remote, log zerolog.Logger) (*Bus, error) {
 	if r.Cert != "" {
 		opts = append(opts, nats.ClientCert(r.Cert, r.Key))
 	}
-	return connectBoth(&Bus{Replicas: r.Replicas}, r.URL, log, opts, opts)
+	return connectBoth(&Bus{replicas: r.Replicas}, r.URL, log, opts, opts)
 }
 
 // connectBoth uses two connections even to one account, so that a backlog of MOs
@@ -90,7 +103,7 @@ func connect(url string, log zerolog.Logger, opts []nats.Option) (jetstream.JetS
 	if err != nil {
 		return nil, err
 	}
-	return jetstream.New(conn)
+	return jetstream.New(conn, jetstream.WithPublishAsyncTimeout(10*time.Second))
 }
 
 // Close sends what is pending, disconnects, and stops the embedded server.

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
@@ -64,7 +65,7 @@ func Embed(l Local, log zerolog.Logger) (*Bus, error) {
 	as := func(account string) []nats.Option {
 		return []nats.Option{nats.InProcessServer(s), nats.UserInfo("consentd:"+account, password)}
 	}
-	return connectBoth(&Bus{Replicas: 1, embedded: e}, "", log, as(publicAccount), as(privateAccount))
+	return connectBoth(&Bus{replicas: 1, embedded: e}, "", log, as(publicAccount), as(privateAccount))
 }
 
 func (l Local) options() (*server.Options, error) {
@@ -148,8 +149,14 @@ func (l serverLog) Fatalf(format string, args ...any) {
 	}
 }
 
+func (l serverLog) Warnf(format string, args ...any) {
+	// The daemon's own throwaway password would raise this one on every start.
+	if !strings.HasPrefix(format, "Plaintext passwords") {
+		l.log.Warn().Msgf("nats: "+format, args...)
+	}
+}
+
 func (l serverLog) Errorf(format string, args ...any) { l.log.Error().Msgf("nats: "+format, args...) }
-func (l serverLog) Warnf(format string, args ...any)  { l.log.Warn().Msgf("nats: "+format, args...) }
 func (serverLog) Noticef(string, ...any)              {}
 func (serverLog) Debugf(string, ...any)               {}
 func (serverLog) Tracef(string, ...any)               {}

@@ -130,7 +130,7 @@ func (s Stream) Open(ctx context.Context, js jetstream.JetStream, replicas int) 
 func (b *Bus) Bucket(ctx context.Context, name string, ttl time.Duration) (jetstream.KeyValue, error) {
 	kv, err := b.Private.KeyValue(ctx, name)
 	if errors.Is(err, jetstream.ErrBucketNotFound) {
-		kv, err = b.Private.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: name, TTL: ttl, Replicas: b.Replicas})
+		kv, err = b.Private.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: name, TTL: ttl, Replicas: b.Replicas()})
 	}
 	if err != nil {
 		return nil, fmt.Errorf("open the bucket %s: %w", name, Explain(err))

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode"
+	"unicode/utf8"
 
 	"golang.org/x/text/unicode/norm"
 )
@@ -117,6 +119,20 @@ const EmergencyLane = "P0_EMERGENCY"
 func SenderKey(sender string) string {
 	return norm.NFC.String(strings.ToUpper(strings.TrimPrefix(strings.TrimSpace(sender), "+")))
 }
+
+// maxSender is three times the longest address that an SMS can carry.
+const maxSender = 64
+
+// CheckSender refuses text that cannot be a sender.
+func CheckSender(sender string) error {
+	if SenderKey(sender) == "" || len(sender) > maxSender || !utf8.ValidString(sender) || strings.ContainsFunc(sender, unicode.IsControl) {
+		return fmt.Errorf("a sender is 1 to %d bytes of text on one line", maxSender)
+	}
+	return nil
+}
+
+// DefaultScopes returns what a STOP revokes where its sender lists no scopes.
+func DefaultScopes() []Scope { return []Scope{Marketing, Transactional} }
 
 // Time is an instant, in microseconds since 1970. Zero is no time. That is fine
 // enough to order two messages, and reaches the year 9999, as nanoseconds do not.

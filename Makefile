@@ -1,0 +1,40 @@
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
+LDFLAGS := -X main.builtVersion=$(VERSION)
+
+GOLANGCI_LINT_VERSION := v2.15.0
+GOLANGCI_LINT ?= bin/tools/golangci-lint-$(GOLANGCI_LINT_VERSION)
+
+# BENCH chooses benchmarks by name, as in `make bench BENCH=Veto`.
+BENCH ?= .
+
+.PHONY: build run test lint bench clean
+
+build:
+	go build -ldflags '$(LDFLAGS)' -o bin/consentd ./cmd/consentd
+
+run: build
+	@echo
+	@echo 'In another terminal, try:'
+	@echo '  bin/consentd check Acme +93701234567'
+	@echo '  bin/consentd mo 0701234567 ACME "لغو"'
+	@echo '  bin/consentd check Acme +93701234567'
+	@echo '  bin/consentd status'
+	@echo
+	@exec bin/consentd serve
+
+test:
+	go test -count=1 ./...
+
+lint: $(GOLANGCI_LINT)
+	go vet ./...
+	$(GOLANGCI_LINT) run ./...
+
+bin/tools/golangci-lint-%:
+	GOBIN=$(CURDIR)/bin/tools go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$*
+	mv bin/tools/golangci-lint $@
+
+bench:
+	go test -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 2h ./bench
+
+clean:
+	rm -rf bin dist

@@ -1,0 +1,161 @@
+package config
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"reflect"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/goccy/go-yaml"
+	"github.com/goccy/go-yaml/ast"
+	"github.com/goccy/go-yaml/parser"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+// maxFile holds tens of thousands of tenants.
+const maxFile = 8 << 20
+
+// Load reads the file at path, then the CONSENTD_ variables, and checks the
+// result. With no path it starts from the defaults.
+func Load(path string) (*Config, error) {
+	c := new(Config)
+	dir, err := filepath.Abs(filepath.Dir(path))
+	if err != nil {
+		return nil, err
+	}
+	name := "configuration"
+	if path != "" {
+		name = path
+		if err := c.read(path); err != nil {
+			return nil, err
+		}
+	}
+	c.resolvePaths(dir)
+	if err := applyEnv(reflect.ValueOf(c).Elem(), "CONSENTD"); err != nil {
+		return nil, err
+	}
+	// A path from the environment is relative to where the command is run.
+	cwd, err := os.Getwd()
+	if err != nil {
+		cwd = dir
+	}
+	c.resolvePaths(cwd)
+	if err := c.check(dir); err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	return c, nil
+}
+
+func (c *Config) read(path string) error {
+	f, err := os.Open(path)
+	if err != nil {
+		return fmt.Errorf("read the configuration: %w", err)
+	}
+	defer f.Close()
+	// Editors on Windows add a byte-order mark, or save UTF-16.
+	text, err := io.ReadAll(io.LimitReader(transform.NewReader(f, unicode.BOMOverride(transform.Nop)), maxFile+1))
+	if err != nil {
+		return fmt.Errorf("read the configuration: %w", err)
+	}
+	if len(text) > maxFile {
+		return fmt.Errorf("%s is larger than the limit of %d MiB", path, maxFile>>20)
+	}
+	text = []byte(strings.NewReplacer("\r\n", "\n", "\r", "\n", "\x1a", "").Replace(string(text)))
+	for n, line := range bytes.Split(text, []byte("\n")) {
+		if !utf8.Valid(line) || bytes.IndexByte(line, 0) >= 0 {
+			return fmt.Errorf("%s: line %d is not UTF-8; save the file as UTF-8", path, n+1)
+		}
+	}
+	if err := decode(text, reflect.ValueOf(c).Elem()); err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	return nil
+}
+
+// decode refuses unknown keys, and gives errors a line but never its text,
+// which may hold a password.
+func decode(text []byte, into reflect.Value) error {
+	file, err := parser.ParseBytes(text, 0)
+	if err == nil {
+		err = decodeDocument(file, into)
+	}
+	if located, ok := errors.AsType[yaml.Error](err); ok && located.GetToken() != nil {
+		return fmt.Errorf("line %d: %s", located.GetToken().Position.Line, strings.Replace(located.GetMessage(), "unknown field", "unknown key", 1))
+	}
+	return err
+}
+
+func decodeDocument(file *ast.File, into reflect.Value) error {
+	var body ast.Node
+	for _, doc := range file.Docs {
+		if doc.Body != nil && body != nil {
+			return fmt.Errorf("line %d: a second document; put everything in one", doc.Body.GetToken().Position.Line)
+		} else if doc.Body != nil {
+			body = doc.Body
+		}
+	}
+	if body == nil {
+		return nil
+	}
+	ast.Walk(keepDigits{}, body)
+	return yaml.NodeToValue(body, into.Addr().Interface(), yaml.Strict())
+}
+
+// keepDigits makes a number that YAML would respell a string as it was written,
+// so that the sender 0777 is not read as octal, nor a password as a float. The
+// decoder still reads such a string into a setting that is a number.
+type keepDigits struct{}
+
+func (k keepDigits) Visit(node ast.Node) ast.Visitor {
+	asWritten := func(n ast.Node) ast.Node {
+		switch n := n.(type) {
+		case *ast.IntegerNode:
+			if fmt.Sprint(n.Value) != n.Token.Value {
+				return ast.String(n.Token)
+			}
+		case *ast.FloatNode:
+			return ast.String(n.Token)
+		}
+		return n
+	}
+	switch n := node.(type) {
+	case *ast.MappingValueNode:
+		n.Value = asWritten(n.Value)
+	case *ast.SequenceNode:
+		for i := range n.Values {
+			n.Values[i] = asWritten(n.Values[i])
+		}
+	}
+	return k
+}
+
+func (c *Config) resolvePaths(dir string) {
+	resolve(reflect.ValueOf(c).Elem(), dir, false)
+	if path, ok := strings.CutPrefix(c.DND.URL, "file://"); ok && !filepath.IsAbs(path) {
+		c.DND.URL = "file://" + filepath.Join(dir, path)
+	}
+}
+
+// resolve makes the fields that are tagged path absolute.
+func resolve(v reflect.Value, dir string, isPath bool) {
+	switch v.Kind() {
+	case reflect.Struct:
+		for field, value := range v.Fields() {
+			resolve(value, dir, field.Tag.Get("path") != "")
+		}
+	case reflect.Slice:
+		for i := range v.Len() {
+			resolve(v.Index(i), dir, isPath)
+		}
+	case reflect.String:
+		if path := v.String(); isPath && path != "" && !filepath.IsAbs(path) {
+			v.SetString(filepath.Join(dir, path))
+		}
+	}
+}

@@ -1,0 +1,38 @@
+package daemon
+
+import (
+	"context"
+	"os"
+	"runtime/debug"
+	"runtime/metrics"
+	"time"
+)
+
+// paceCollector keeps the room for garbage about constant as the heap grows.
+//
+// By default Go lets the heap double between collections. Nearly all of a large
+// replica's heap is the index and the list, which are not garbage and cost
+// nothing to mark, so doubling would waste as much memory as they take.
+func paceCollector(ctx context.Context) error {
+	const (
+		room                      = 96 << 20
+		leastPercent, mostPercent = 10, 100
+		interval                  = 250 * time.Millisecond
+	)
+	if os.Getenv("GOGC") != "" {
+		return nil
+	}
+	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+	for current := mostPercent; ; {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-time.After(interval):
+		}
+		metrics.Read(live)
+		if percent := min(max(int(100*room/(live[0].Value.Uint64()+1)), leastPercent), mostPercent); percent != current {
+			current = percent
+			debug.SetGCPercent(percent)
+		}
+	}
+}

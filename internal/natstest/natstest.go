@@ -1,0 +1,135 @@
+// Package natstest runs a real NATS server for a test, as an outside one that
+// the test can stop, tamper with and start again.
+package natstest
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"testing"
+	"time"
+
+	"github.com/nats-io/nats-server/v2/server"
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+// patience is generous, for a loaded machine. No passing test waits it out.
+const patience = 60 * time.Second
+
+// Server keeps its address and files across restarts.
+type Server struct {
+	URL, Dir string
+
+	t       testing.TB
+	port    int
+	running *server.Server
+}
+
+// Start starts a server, which stops when the test ends.
+func Start(t testing.TB) *Server {
+	s := &Server{Dir: t.TempDir(), t: t, port: FreePort(t)}
+	s.URL = fmt.Sprint("nats://127.0.0.1:", s.port)
+	t.Cleanup(s.Stop)
+	s.Start()
+	return s
+}
+
+// Start starts a stopped server again.
+func (s *Server) Start() {
+	s.t.Helper()
+	running, err := server.NewServer(&server.Options{Host: "127.0.0.1", Port: s.port, JetStream: true, StoreDir: s.Dir, NoSigs: true, NoLog: true})
+	if err != nil {
+		s.t.Fatal(err)
+	}
+	s.running = running
+	running.Start()
+	if !running.ReadyForConnections(patience) {
+		s.t.Fatal("NATS did not start")
+	}
+}
+
+// Stop stops the server, if it is running.
+func (s *Server) Stop() {
+	if s.running != nil {
+		s.running.Shutdown()
+		s.running.WaitForShutdown()
+		s.running = nil
+	}
+}
+
+// Connect returns a plain client, which reconnects until the test ends.
+func Connect(t testing.TB, url string, opts ...nats.Option) jetstream.JetStream {
+	t.Helper()
+	conn, err := nats.Connect(url, append(opts, nats.MaxReconnects(-1), nats.ReconnectWait(20*time.Millisecond), nats.ReconnectJitter(0, 0))...)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(conn.Close)
+	js, err := jetstream.New(conn, jetstream.WithPublishAsyncTimeout(10*time.Second))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return js
+}
+
+// Messages returns all that a stream holds on a subject, in order.
+func Messages(t testing.TB, js jetstream.JetStream, subject string) (messages []jetstream.Msg) {
+	t.Helper()
+	must := func(err error) {
+		t.Helper()
+		if err != nil {
+			t.Fatalf("read %s: %v", subject, err)
+		}
+	}
+	var name string
+	Eventually(t, "a stream holds "+subject, func() bool {
+		name, _ = js.StreamNameBySubject(t.Context(), subject)
+		return name != ""
+	})
+	consumer, err := js.CreateConsumer(t.Context(), name, jetstream.ConsumerConfig{
+		FilterSubject: subject, AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1,
+	})
+	must(err)
+	for want := int(consumer.CachedInfo().NumPending); len(messages) < want; {
+		batch, err := consumer.Fetch(min(want-len(messages), 5000), jetstream.FetchMaxWait(patience))
+		must(err)
+		had := len(messages)
+		for m := range batch.Messages() {
+			messages = append(messages, m)
+		}
+		if must(batch.Error()); len(messages) == had {
+			t.Fatalf("read %d of the %d messages on %s", had, want, subject)
+		}
+	}
+	must(js.DeleteConsumer(t.Context(), name, consumer.CachedInfo().Name))
+	return messages
+}
+
+// Eventually waits for a condition, and fails the test if it never holds.
+func Eventually(t testing.TB, what string, holds func() bool) {
+	t.Helper()
+	const longest = 100 * time.Millisecond
+	for deadline, pause := time.Now().Add(patience), time.Millisecond; !holds(); pause = min(2*pause, longest) {
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting until %s", what)
+		}
+		time.Sleep(pause)
+	}
+}
+
+// FreePort returns a loopback port that is free now. It lies below the range
+// that the kernel gives out, so no outgoing connection takes it meanwhile.
+func FreePort(t testing.TB) int {
+	t.Helper()
+	const first, count = 10000, 22000
+	for range 100 {
+		port := first + rand.N(count)
+		if l, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", port)); err == nil {
+			_ = l.Close()
+			return port
+		}
+	}
+	t.Fatal("found no free port")
+	return 0
+}
