@@ -42,7 +42,7 @@ func Routes(key ed25519.PrivateKey) []relay.Route {
 			Stream: stream, Private: byLink, Types: []consent.Type{consent.ReplySent},
 			Render: func(e *consent.Entry) (*nats.Msg, error) {
 				// An erased reply has nowhere to go, and downstream refuses an expired one.
-				if (e.Link != "") != byLink || e.Private.Number == 0 || e.Reply.ExpiresAt < consent.At(time.Now()) {
+				if (e.Link != "") != byLink || e.Private.Number == 0 || e.ExpiresAt < consent.At(time.Now()) {
 					return nil, nil
 				}
 				return message(e, key)
@@ -56,7 +56,7 @@ func Routes(key ed25519.PrivateKey) []relay.Route {
 func message(e *consent.Entry, key ed25519.PrivateKey) (*nats.Msg, error) {
 	data, err := json.Marshal(request{
 		TenantID: "PLATFORM", Lane: "P2_TRANSACTIONAL", SenderID: e.Sender, To: e.Private.Number.E164(), Body: e.Private.Body,
-		Metadata:    metadata{ConsentAckBack: true, MOID: cmp.Or(e.Private.Ref, e.MOID), MessageID: e.MessageID, ExpiresAt: e.Reply.ExpiresAt},
+		Metadata:    metadata{ConsentAckBack: true, MOID: cmp.Or(e.Private.Ref, e.MOID), MessageID: e.MessageID, ExpiresAt: e.ExpiresAt},
 		SkipConsent: true,
 	})
 	if err != nil {

@@ -35,17 +35,17 @@ func Defaults() Templates {
 		{consent.Stop, "ar"}: "تم إلغاء اشتراكك. لاستلام الرسائل مجددًا أرسل «ابدأ».",
 
 		{consent.StopAll, "en"}: "You are unsubscribed from all senders. Reply START to a sender to get its messages again.",
-		{consent.StopAll, "fa"}: "همه اشتراک‌های شما لغو شد. برای بازگشت به فرستنده «شروع» بفرستید.",
+		{consent.StopAll, "fa"}: "همه اشتراک\u200cهای شما لغو شد. برای بازگشت به فرستنده «شروع» بفرستید.",
 		{consent.StopAll, "ps"}: "ستاسو ټول ګډونونه لغوه شول. د بیا پیل لپاره لېږونکي ته «پیل» ولېږئ.",
 		{consent.StopAll, "ar"}: "تم إلغاء كل اشتراكاتك. للعودة إلى مرسل أرسل إليه «ابدأ».",
 
 		{consent.Start, "en"}: "Messages from this sender are on again. Reply STOP to stop them.",
-		{consent.Start, "fa"}: "پیام‌های این فرستنده دوباره فعال شد. برای توقف «لغو» را بفرستید.",
+		{consent.Start, "fa"}: "پیام\u200cهای این فرستنده دوباره فعال شد. برای توقف «لغو» را بفرستید.",
 		{consent.Start, "ps"}: "د دې لېږونکي پیغامونه بیا فعال شول. د بندولو لپاره «ودروه» ولېږئ.",
 		{consent.Start, "ar"}: "أعيد تفعيل رسائل هذا المرسل. لإيقافها أرسل «إيقاف».",
 
 		{consent.Help, "en"}: "To stop messages from this sender, reply STOP. For all senders, reply STOPALL. To get them again, reply START.",
-		{consent.Help, "fa"}: "برای توقف پیام‌ها «لغو» و برای دریافت دوباره «شروع» را بفرستید.",
+		{consent.Help, "fa"}: "برای توقف پیام\u200cها «لغو» و برای دریافت دوباره «شروع» را بفرستید.",
 		{consent.Help, "ps"}: "د پیغامونو د بندولو لپاره «ودروه» او د بیا پیل لپاره «پیل» ولېږئ.",
 		{consent.Help, "ar"}: "لإيقاف الرسائل أرسل «إيقاف»، ولاستلامها مجددًا أرسل «ابدأ».",
 	}}

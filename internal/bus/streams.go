@@ -31,7 +31,7 @@ const (
 	EventErasureAsked   = "consent.erasure.requested.v1"
 )
 
-// SubjectLink, followed by a link's name, queues replies for an SMPP link.
+// SubjectLink with a link's name added queues replies for that SMPP link.
 const SubjectLink = "consentd.smpp.outbound."
 
 // Stream describes a stream that consentd creates if nobody else has.

@@ -94,7 +94,9 @@ func (d *daemon) serveHTTP(l net.Listener, handler http.Handler) {
 		if server.Shutdown(draining) != nil {
 			_ = server.Close()
 		}
-		<-ended
+		if err := <-ended; !errors.Is(err, http.ErrServerClosed) {
+			return err
+		}
 		return nil
 	})
 }
