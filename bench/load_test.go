@@ -1,0 +1,124 @@
+package bench
+
+import (
+	"bufio"
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/ghasi/consentd/internal/testbed"
+)
+
+// scaled shrinks a size by BENCH_SCALE, for a quick trial of the benchmarks.
+func scaled(n int) int {
+	if scale, err := strconv.ParseFloat(os.Getenv("BENCH_SCALE"), 64); err == nil {
+		return max(1, int(float64(n)*scale))
+	}
+	return n
+}
+
+func must(b testing.TB, err error) {
+	b.Helper()
+	if err != nil {
+		b.Fatal(err)
+	}
+}
+
+// longestLoad bounds any load, whatever its caller does.
+const longestLoad = 20 * time.Minute
+
+// pace calls send at a fixed rate, with the time at which each call was due,
+// count times or until ctx ends. A late call does not delay the later ones.
+func pace(ctx context.Context, perSecond, count int, send func(n int, due time.Time)) {
+	start := time.Now()
+	for n := 0; n < count && ctx.Err() == nil && time.Since(start) < longestLoad; n++ {
+		due := start.Add(time.Duration(n) * time.Second / time.Duration(perSecond))
+		// Go's own timers round a short sleep up to a millisecond.
+		for wait := time.Until(due); wait > 0; wait = time.Until(due) {
+			_ = syscall.Nanosleep(new(syscall.NsecToTimespec(int64(wait))), nil)
+		}
+		send(n, due)
+	}
+}
+
+// paced runs request at a fixed arrival rate, each call in a goroutine of its
+// own, and returns every latency from when the call was due.
+func paced(b testing.TB, perSecond, count int, request func(n int) error) []time.Duration {
+	latencies := make([]time.Duration, count)
+	var calls sync.WaitGroup
+	var failed sync.Once
+	pace(b.Context(), perSecond, count, func(n int, due time.Time) {
+		calls.Go(func() {
+			if err := request(n); err != nil {
+				failed.Do(func() { b.Error(err) })
+			}
+			latencies[n] = time.Since(due)
+		})
+	})
+	calls.Wait()
+	return latencies
+}
+
+// percentile returns one of the latencies, in milliseconds.
+func percentile(latencies []time.Duration, p float64) float64 {
+	slices.Sort(latencies)
+	return latencies[min(len(latencies)-1, int(p/100*float64(len(latencies))))].Seconds() * 1000
+}
+
+// vetoLoad sends checks of random numbers at a fixed rate until stop is called,
+// which returns every latency from when the check was due.
+func vetoLoad(b testing.TB, d *testbed.Daemon, perSecond int) (stop func() []time.Duration) {
+	conn, err := net.Dial("unix", d.Socket)
+	must(b, err)
+	ctx, cancel := context.WithCancel(b.Context())
+	outstanding := make(chan time.Time, 1<<16)
+	var latencies []time.Duration
+	var both sync.WaitGroup
+	both.Go(func() {
+		defer close(outstanding)
+		pace(ctx, perSecond, 1<<30, func(_ int, due time.Time) {
+			outstanding <- due
+			if _, err := fmt.Fprintf(conn, "CHECK %s %s MARKETING\r\n", testbed.Acme, testbed.Number(rand.N(2_000_000))); err != nil {
+				cancel()
+			}
+		})
+	})
+	both.Go(func() {
+		const linesPerVerdict = 6
+		answers := bufio.NewScanner(conn)
+		for due := range outstanding {
+			for line := 0; line < linesPerVerdict && !b.Failed(); line++ {
+				if !answers.Scan() || line == 0 && answers.Text() != "*3" {
+					b.Errorf("the veto answered %q, %v", answers.Text(), answers.Err())
+				}
+			}
+			latencies = append(latencies, time.Since(due))
+		}
+	})
+	return func() []time.Duration {
+		cancel()
+		both.Wait()
+		must(b, conn.Close())
+		return latencies
+	}
+}
+
+// memory returns a field of /proc/PID/status in bytes: VmRSS, its peak VmHWM, or
+// RssAnon, which leaves out the mapped files that the kernel can drop at will.
+func memory(b testing.TB, pid int, field string) float64 {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	must(b, err)
+	_, rest, _ := strings.Cut(string(status), field+":")
+	kiB, err := strconv.ParseFloat(strings.Fields(rest)[0], 64)
+	must(b, err)
+	return kiB * 1024
+}
