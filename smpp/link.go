@@ -9,6 +9,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/ghasi/consentd/config"
+	"github.com/ghasi/consentd/internal/bus"
 	"github.com/ghasi/consentd/internal/pdu"
 	"github.com/ghasi/consentd/smpp/internal/backoff"
 	"github.com/ghasi/consentd/smpp/internal/inbound"
@@ -51,6 +52,13 @@ type bind struct {
 // run works the link until ctx ends. It stops in the order that leaves the least
 // to be sent twice: replies, then deliveries, then the connections.
 func (l *link) run(ctx context.Context) error {
+	// An SMSC delivers as soon as it is bound, even to a daemon's first run.
+	if _, err := bus.Inbound.Ensure(ctx, l.options.Public, l.options.Replicas); err != nil {
+		return err
+	}
+	if _, err := bus.Links.Ensure(ctx, l.options.Private, l.options.Replicas); err != nil {
+		return err
+	}
 	inbox, err := inbound.New(l.inboundConfig())
 	if err != nil {
 		return err

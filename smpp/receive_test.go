@@ -130,10 +130,10 @@ func TestNoSuccessWhileNothingCanBeStored(t *testing.T) {
 	t.Run("no stream", func(t *testing.T) {
 		t.Parallel()
 		r := newRig(t, smsctest.Config{Window: 50})
+		r.start()
 		if err := r.js.DeleteStream(t.Context(), moStream.Name); err != nil {
 			t.Fatal(err)
 		}
-		r.start()
 		refusedThenStored(r, func() { must(r.js.CreateStream(t.Context(), moStream)) }, slices.Repeat(stop, 50))
 		if n := len(r.events()); n < 50 {
 			t.Errorf("%d of 50 were stored", n)
@@ -242,34 +242,5 @@ func TestNoSTOPIsLostToCuts(t *testing.T) {
 	}
 	if cuts := len(r.smsc.Log().Binds) - 1; len(got) != subscribers || cuts < 20 {
 		t.Errorf("%d of %d STOPs arrived across %d cuts", len(got), subscribers, cuts)
-	}
-}
-
-// BenchmarkLink compares a link with its peer: a client that publishes the same
-// events to the same synced stream, one at a time.
-func BenchmarkLink(b *testing.B) {
-	for _, window := range []int{1, 10, 20, 50, 100} {
-		b.Run(fmt.Sprint("window=", window), func(b *testing.B) {
-			r := newRig(b, smsctest.Config{Window: window})
-			r.start()
-			stop := smsctest.MO(subscriber[1:], "4455", "STOP")
-			r.smsc.Deliver(stop...)
-			r.untilAcknowledged(1)
-			event := r.stored(moStream.Name)[0]
-			const sample = 500
-			began := time.Now()
-			for range sample {
-				must(r.js.Publish(b.Context(), moStream.Subjects[0], event))
-			}
-			peer := sample / time.Since(began).Seconds()
-
-			b.ResetTimer()
-			r.smsc.Deliver(slices.Repeat(stop, b.N)...)
-			r.untilAcknowledged(1 + b.N)
-			b.StopTimer()
-			rate := float64(b.N) / b.Elapsed().Seconds()
-			b.ReportMetric(rate, "MOs/s")
-			b.ReportMetric(rate/peer, "x-peer")
-		})
 	}
 }

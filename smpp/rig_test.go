@@ -120,7 +120,11 @@ func (r *rig) options(js jetstream.JetStream) Options {
 	r.metrics = prometheus.NewPedanticRegistry()
 	return Options{
 		Public: js, Private: js, Replicas: 1, Plan: must(msisdn.NewPlan("AF")), Log: zerolog.New(r), Metrics: r.metrics,
-		Hold: func(ctx context.Context, _ string, work func(context.Context) error) error { return work(ctx) },
+		Hold: func(ctx context.Context, _ string, work func(context.Context) error) {
+			if err := work(ctx); err != nil && ctx.Err() == nil {
+				r.Error(err)
+			}
+		},
 		Audit: func(_ context.Context, f Failure) error {
 			r.mu.Lock()
 			defer r.mu.Unlock()
@@ -148,15 +152,15 @@ func (r *rig) start() replica {
 	js := r.connect()
 	links := must(New(config.SMPP{Links: []config.SMPPLink{r.link}}, r.options(js)))
 	ctx, cancel := context.WithCancel(context.Background())
-	done := make(chan error)
-	go func() { done <- links.Run(ctx) }()
-	stop := sync.OnceFunc(func() {
-		if cancel(); <-done != nil {
-			r.Error("Run failed")
-		}
-	})
+	var running sync.WaitGroup
+	running.Go(func() { links.Run(ctx) })
+	stop := func() {
+		cancel()
+		running.Wait()
+	}
 	r.Cleanup(stop)
 	r.links = links
+	r.until("the link has started", func() bool { return links.Status()[0].State != stateStandby })
 	return replica{stop, js}
 }
 

@@ -177,10 +177,10 @@ func TestFailuresAreAuditedBeforeTheyLeaveTheQueue(t *testing.T) {
 
 	var got []string
 	for _, f := range r.audited {
-		got = append(got, fmt.Sprint(f.MessageID, " ", f.Reason, " ", f.Link, " ", f.Sender, " ", uint64(f.To)))
+		got = append(got, fmt.Sprint(f.MessageID, " ", f.Cause, " ", f.Link, " ", uint64(f.To)))
 	}
 	slices.Sort(got)
-	if want := []string{"late EXPIRED op 4455 93701234567", "refused ESME_RINVDSTADR op 4455 93701234567", "unreadable INVALID op 4455 0"}; !slices.Equal(got, want) {
+	if want := []string{"late EXPIRED op 93701234567", "refused ESME_RINVDSTADR op 93701234567", "unreadable INVALID op 0"}; !slices.Equal(got, want) {
 		t.Errorf("audited %q, want %q", got, want)
 	}
 	if got := texts(r.smsc.Log().Submitted); !slices.Equal(got, []string{"refused", "fine"}) || r.metric("consent_smpp_replies_total", "failed") != 3 {
@@ -209,7 +209,7 @@ func TestCopiesOfAnUnansweredReplyAreBounded(t *testing.T) {
 	r.queue(request{Body: "hello"})
 	r.start()
 	r.untilSent()
-	if n := len(r.smsc.Log().Submitted); n != 5 || len(r.audited) != 1 || r.audited[0].Reason != "UNANSWERED" {
+	if n := len(r.smsc.Log().Submitted); n != 5 || len(r.audited) != 1 || r.audited[0].Cause != "UNANSWERED" {
 		t.Errorf("sent %d times, and audited %v", n, r.audited)
 	}
 }

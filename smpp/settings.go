@@ -8,6 +8,7 @@ import (
 	"os"
 	"strings"
 
+	"github.com/ghasi/consentd/internal/msisdn"
 	"github.com/ghasi/consentd/internal/pdu"
 	"github.com/ghasi/consentd/internal/smstext"
 	"github.com/ghasi/consentd/smpp/internal/inbound"
@@ -83,8 +84,8 @@ func (l *link) outboundConfig() outbound.Config {
 		Alphabet: alphabets[s.Alphabet], ShortCode: shortCodes[s.ShortCodeTON],
 		Window: s.Window, Rate: s.Rate, RetryStatuses: s.RetryStatuses,
 		Plan: o.Plan, Private: o.Private, Session: l.transmitter,
-		Audit: func(ctx context.Context, f outbound.Failure) error {
-			return o.Audit(ctx, Failure{Link: s.Name, MessageID: f.MessageID, MOID: f.MOID, Sender: f.Sender, To: f.To, Reason: f.Reason})
+		Audit: func(ctx context.Context, to msisdn.Number, messageID, cause string) error {
+			return o.Audit(ctx, Failure{Link: s.Name, MessageID: messageID, To: to, Cause: cause})
 		},
 		Log: l.log, Submits: l.metrics.submits, Replies: l.metrics.replies,
 		Waiting: func(replies int) {

@@ -8,11 +8,11 @@ package smpp
 import (
 	"context"
 	"fmt"
+	"sync"
 
 	"github.com/nats-io/nats.go/jetstream"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/rs/zerolog"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/ghasi/consentd/config"
 	"github.com/ghasi/consentd/internal/msisdn"
@@ -26,7 +26,7 @@ type Options struct {
 	Replicas int
 	// Hold runs work whenever this replica holds the lease, cancels its context
 	// when the lease is lost, and returns once ctx has ended.
-	Hold func(ctx context.Context, lease string, work func(context.Context) error) error
+	Hold func(ctx context.Context, lease string, work func(context.Context) error)
 	// Audit records a reply that will never be sent. It is called until it
 	// succeeds, and after a crash may be called again for the same reply.
 	Audit func(context.Context, Failure) error
@@ -38,12 +38,12 @@ type Options struct {
 
 // Failure is a reply that will never be sent.
 type Failure struct {
-	Link, MessageID, MOID, Sender string
+	Link, MessageID string
 	// To is zero if the queued reply cannot be read.
 	To msisdn.Number
-	// Reason is the SMSC's status, such as ESME_RINVDSTADR, or else EXPIRED,
+	// Cause is the SMSC's status, such as ESME_RINVDSTADR, or else EXPIRED,
 	// UNANSWERED or INVALID.
-	Reason string
+	Cause string
 }
 
 // Links is every configured link.
@@ -68,12 +68,12 @@ func New(settings config.SMPP, o Options) (*Links, error) {
 
 // Run keeps each link bound while this replica holds its lease. When ctx ends
 // it finishes what is in flight and unbinds, within a few seconds.
-func (ls *Links) Run(ctx context.Context) error {
-	group, ctx := errgroup.WithContext(ctx)
+func (ls *Links) Run(ctx context.Context) {
+	var running sync.WaitGroup
 	for _, l := range ls.links {
-		group.Go(func() error { return l.options.Hold(ctx, "smpp-"+l.settings.Name, l.run) })
+		running.Go(func() { l.options.Hold(ctx, "smpp-"+l.settings.Name, l.run) })
 	}
-	return group.Wait()
+	running.Wait()
 }
 
 // Status returns the state of each link on this replica.

@@ -14,6 +14,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/rs/zerolog"
 
+	"github.com/ghasi/consentd/internal/bus"
 	"github.com/ghasi/consentd/internal/msisdn"
 	"github.com/ghasi/consentd/internal/pdu"
 )
@@ -237,7 +238,7 @@ func (in *Inbox) storeEvents(ctx context.Context, items []*item) (failure error)
 	for i, err := range in.publisher.publish(ctx, events) {
 		switch it := owners[i]; {
 		case err != nil:
-			failure = fmt.Errorf("publish to %s: %w", moSubject, err)
+			failure = fmt.Errorf("publish to %s: %w", bus.SubjectMO, bus.Explain(err))
 		case it.message != nil:
 			in.parts.pass(it.message)
 		default:
@@ -267,7 +268,7 @@ func (in *Inbox) passDue(ctx context.Context) (failure error) {
 		}
 		for i, err := range in.publisher.publish(ctx, events) {
 			if err != nil {
-				failure = fmt.Errorf("publish to %s: %w", moSubject, err)
+				failure = fmt.Errorf("publish to %s: %w", bus.SubjectMO, bus.Explain(err))
 				continue
 			}
 			in.parts.pass(messages[i])

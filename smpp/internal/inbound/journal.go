@@ -8,6 +8,8 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/ghasi/consentd/internal/bus"
 )
 
 const (
@@ -65,15 +67,8 @@ func (j *journal) open(ctx context.Context) (err error) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
-	if j.stream, err = j.js.Stream(ctx, partsStream); errors.Is(err, jetstream.ErrStreamNotFound) {
-		// It has no maximum age: an acknowledged part must outlast any outage.
-		j.stream, err = j.js.CreateStream(ctx, jetstream.StreamConfig{
-			Name:        partsStream,
-			Description: "Parts of long messages that consentd's SMPP links have acknowledged",
-			Subjects:    []string{partsSubject + "*"},
-			Replicas:    j.replicas,
-		})
-	}
+	parts := bus.Stream{Name: partsStream, Subjects: []string{partsSubject + "*"}, MaxAge: bus.Inbound.MaxAge}
+	j.stream, err = parts.Open(ctx, j.js, j.replicas)
 	return err
 }
 

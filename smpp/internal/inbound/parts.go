@@ -6,6 +6,8 @@ import (
 	"math"
 	"slices"
 	"time"
+
+	"github.com/ghasi/consentd/internal/bus"
 )
 
 var errFull = errors.New("too many parts of long messages are waiting to be passed on")
@@ -46,6 +48,15 @@ func (ps *parts) load(ctx context.Context) error {
 // store makes pieces durable, all or none, and returns each one's message, or nil
 // for a piece that was already held.
 func (ps *parts) store(ctx context.Context, pieces []piece) ([]*message, error) {
+	messages, err := ps.tryStore(ctx, pieces)
+	if bus.WrongSequence(err) {
+		// The last holder has written since we looked, or our last record has aged out.
+		return ps.tryStore(ctx, pieces)
+	}
+	return messages, err
+}
+
+func (ps *parts) tryStore(ctx context.Context, pieces []piece) ([]*message, error) {
 	if err := ps.load(ctx); err != nil {
 		return nil, err
 	}

@@ -4,18 +4,16 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
-	"strconv"
+	"maps"
 	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
-	"github.com/oklog/ulid/v2"
+
+	"github.com/ghasi/consentd/internal/bus"
 )
 
 const (
-	moSubject = "sms.mo.inbound"
-
 	// minAtomic is where one atomic batch becomes cheaper than a sync per event.
 	minAtomic = 12
 	// atomicRest is how long batches are left alone after the stream refused one.
@@ -49,7 +47,7 @@ func (p *publisher) publish(ctx context.Context, events []event) []error {
 		if err != nil {
 			return all(err)
 		}
-		msgs[i] = &nats.Msg{Subject: moSubject, Data: data, Header: nats.Header{jetstream.MsgIDHeader: {e.MOID}}}
+		msgs[i] = &nats.Msg{Subject: bus.SubjectMO, Data: data, Header: nats.Header{jetstream.MsgIDHeader: {e.MOID}}}
 	}
 	if len(msgs) >= minAtomic && time.Now().After(p.nextBatch) {
 		if err := p.atomically(ctx, msgs); !errors.Is(err, errNoAtomic) {
@@ -76,39 +74,18 @@ func (p *publisher) publish(ctx context.Context, events []event) []error {
 	return errs
 }
 
-// atomically stores msgs with one sync. Another team's stream may not allow that,
-// and an older server ignores the headers, so only an answer that counts the
-// batch is a success.
+// atomically stores msgs with one sync. It returns errNoAtomic if the stream says
+// no, as another team's may, and as any does to a batch with an id that it knows.
 func (p *publisher) atomically(ctx context.Context, msgs []*nats.Msg) error {
 	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
-	var (
-		id     = ulid.Make().String()
-		answer *nats.Msg
-		err    error
-	)
+	batch := make([]*nats.Msg, len(msgs))
 	for i, msg := range msgs {
-		staged := &nats.Msg{Subject: msg.Subject, Data: msg.Data, Header: nats.Header{
-			jetstream.MsgIDHeader: msg.Header[jetstream.MsgIDHeader],
-			"Nats-Batch-Id":       {id},
-			"Nats-Batch-Sequence": {strconv.Itoa(i + 1)},
-		}}
-		if i < len(msgs)-1 {
-			err = p.js.Conn().PublishMsg(staged)
-		} else {
-			staged.Header.Set("Nats-Batch-Commit", "1")
-			answer, err = p.js.Conn().RequestMsgWithContext(ctx, staged)
-		}
-		if err != nil {
-			return fmt.Errorf("publish a batch: %w", err)
-		}
+		batch[i] = &nats.Msg{Subject: msg.Subject, Data: msg.Data, Header: maps.Clone(msg.Header)}
 	}
-	var ack struct {
-		Batch string `json:"batch"`
-		Count int    `json:"count"`
-	}
-	if json.Unmarshal(answer.Data, &ack) != nil || ack.Batch != id || ack.Count != len(msgs) {
+	sequence, err := bus.PublishAtomic(ctx, p.js, batch)
+	if _, refused := errors.AsType[*jetstream.APIError](err); refused || err == nil && sequence == 0 {
 		return errNoAtomic
 	}
-	return nil
+	return err
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/rs/zerolog"
 	"golang.org/x/time/rate"
 
+	"github.com/ghasi/consentd/internal/bus"
 	"github.com/ghasi/consentd/internal/msisdn"
 	"github.com/ghasi/consentd/internal/pdu"
 	"github.com/ghasi/consentd/smpp/internal/backoff"
@@ -20,9 +21,6 @@ import (
 )
 
 const (
-	stream  = "CONSENT_SMPP_OUTBOUND"
-	subject = "consentd.smpp.outbound."
-
 	// spare is how many replies are in hand beyond the window, so that a few that
 	// wait for a retry do not hold up the rest.
 	spare = 256
@@ -31,14 +29,6 @@ const (
 	// beat is how often a living replica renews its claim to them.
 	beat = ackWait / 4
 )
-
-// Failure is a reply that will never be sent.
-type Failure struct {
-	MessageID, MOID, Sender string
-	To                      msisdn.Number // zero if the reply cannot be read
-	// Reason is the SMSC's status, EXPIRED, UNANSWERED or INVALID.
-	Reason string
-}
 
 // Config is what a Sender needs.
 type Config struct {
@@ -54,8 +44,8 @@ type Config struct {
 	Private jetstream.JetStream
 	// Session waits for a session that can transmit, until ctx ends.
 	Session func(ctx context.Context) (*session.Session, error)
-	// Audit is called until it succeeds.
-	Audit func(context.Context, Failure) error
+	// Audit records a reply that will never be sent. It is called until it succeeds.
+	Audit func(ctx context.Context, to msisdn.Number, messageID, cause string) error
 
 	Log              zerolog.Logger
 	Submits, Replies *prometheus.CounterVec // by status, by result
@@ -125,9 +115,9 @@ func (s *Sender) Run(ctx, grace context.Context) {
 func (s *Sender) consume(ctx, grace context.Context) error {
 	open, cancel := context.WithTimeout(ctx, beat)
 	defer cancel()
-	consumer, err := s.config.Private.CreateOrUpdateConsumer(open, stream, jetstream.ConsumerConfig{
+	consumer, err := s.config.Private.CreateOrUpdateConsumer(open, bus.Links.Name, jetstream.ConsumerConfig{
 		Durable:       "consent-smpp-" + s.config.Link,
-		FilterSubject: subject + s.config.Link,
+		FilterSubject: bus.SubjectLink + s.config.Link,
 		AckPolicy:     jetstream.AckExplicitPolicy,
 		AckWait:       ackWait,
 		MaxAckPending: s.config.Window + spare,
@@ -136,7 +126,7 @@ func (s *Sender) consume(ctx, grace context.Context) error {
 		err = s.fetch(ctx, grace, consumer)
 		s.renew()
 	}
-	return fmt.Errorf("consume the stream %s: %w", stream, err)
+	return fmt.Errorf("consume the stream %s: %w", bus.Links.Name, bus.Explain(err))
 }
 
 // fetch takes replies for the length of one beat.
@@ -176,8 +166,8 @@ func (s *Sender) take(ctx, grace context.Context, msg jetstream.Msg) {
 		return
 	}
 	// A subscriber gets replies in order, or "resubscribed" could follow a STOP.
-	j, earlier := &job{msg: msg, done: make(chan struct{})}, s.latest[r.To]
-	s.taken[at], s.latest[r.To] = j, j
+	j, earlier := &job{msg: msg, done: make(chan struct{})}, s.latest[r.to]
+	s.taken[at], s.latest[r.to] = j, j
 	s.jobs.Go(func() {
 		defer close(j.done)
 		if earlier != nil {
@@ -188,8 +178,8 @@ func (s *Sender) take(ctx, grace context.Context, msg jetstream.Msg) {
 		}
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		if j.msg, j.finished = nil, time.Now(); s.latest[r.To] == j {
-			delete(s.latest, r.To)
+		if j.msg, j.finished = nil, time.Now(); s.latest[r.to] == j {
+			delete(s.latest, r.to)
 		}
 	})
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/ghasi/consentd/internal/msisdn"
 	"github.com/ghasi/consentd/internal/pdu"
 )
 
@@ -15,7 +16,8 @@ const lifetime = 24 * time.Hour
 
 // reply is a queued message, ready to send.
 type reply struct {
-	Failure  // what to audit, should it come to that
+	id       string
+	to       msisdn.Number
 	expires  time.Time
 	segments []pdu.Message // none if it cannot be sent
 }
@@ -28,16 +30,12 @@ func (s *Sender) read(data []byte, meta *jetstream.MsgMetadata) reply {
 		Body     string `json:"body"`
 		Metadata struct {
 			MessageID string    `json:"messageId"`
-			MOID      string    `json:"moId"`
 			ExpiresAt time.Time `json:"expiresAt"`
 		} `json:"metadata"`
 	}
 	malformed := json.Unmarshal(data, &request) != nil
 	to, err := s.config.Plan.ParseE164([]byte(request.To))
-	r := reply{
-		Failure: Failure{MessageID: request.Metadata.MessageID, MOID: request.Metadata.MOID, Sender: request.SenderID, To: to},
-		expires: request.Metadata.ExpiresAt,
-	}
+	r := reply{id: request.Metadata.MessageID, to: to, expires: request.Metadata.ExpiresAt}
 	if r.expires.IsZero() {
 		r.expires = meta.Timestamp.Add(lifetime)
 	}

@@ -37,17 +37,18 @@ const (
 
 // settle sends r or audits its failure. It reports false if ctx ended first.
 func (s *Sender) settle(ctx, grace context.Context, r reply) bool {
+	var cause string
 	if len(r.segments) == 0 {
-		r.Reason = invalid
+		cause = invalid
 	}
 	fresh, cancel := context.WithDeadline(ctx, r.expires)
 	defer cancel()
 	for _, segment := range r.segments {
-		if r.Reason = s.send(fresh, grace, segment.Body(pdu.SubmitSM)); r.Reason != "" {
+		if cause = s.send(fresh, grace, segment.Body(pdu.SubmitSM)); cause != "" {
 			break
 		}
 	}
-	if r.Reason == "" {
+	if cause == "" {
 		s.config.Replies.WithLabelValues(sent).Inc()
 		return true
 	}
@@ -55,9 +56,9 @@ func (s *Sender) settle(ctx, grace context.Context, r reply) bool {
 		return false
 	}
 
-	log := s.config.Log.With().Str("messageId", r.MessageID).Stringer("to", r.To).Str("reason", r.Reason).Logger()
+	log := s.config.Log.With().Str("messageId", r.id).Stringer("to", r.to).Str("cause", cause).Logger()
 	for retry := (backoff.Backoff{First: firstRetry, Limit: longestRetry}); ; {
-		err := s.config.Audit(grace, r.Failure)
+		err := s.config.Audit(grace, r.to, r.id, cause)
 		if err == nil {
 			break
 		}
@@ -72,7 +73,7 @@ func (s *Sender) settle(ctx, grace context.Context, r reply) bool {
 }
 
 // send tries one segment until the SMSC accepts it, or returns why it gave up.
-func (s *Sender) send(ctx, grace context.Context, body []byte) (reason string) {
+func (s *Sender) send(ctx, grace context.Context, body []byte) (cause string) {
 	retry := backoff.Backoff{First: firstRetry, Limit: longestRetry}
 	for silences := 0; ; {
 		status, err := s.submit(ctx, grace, body)
