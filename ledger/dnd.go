@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -55,7 +56,8 @@ func (l *Ledger) ReplaceDND(ctx context.Context, run consent.DNDRun, sorted []ms
 	for part := range old.Diff(sorted, dndPart) {
 		facts := whole
 		facts.Added, facts.Removed = part.Added, part.Removed
-		if err := l.Do(ctx, func(tx *consent.Tx) error { return tx.ContinueDND(consent.DNDStaged, facts, part.Changes) }); err != nil {
+		changes := bytes.Clone(part.Changes) // the history keeps the entry, and Diff reuses the part
+		if err := l.Do(ctx, func(tx *consent.Tx) error { return tx.ContinueDND(consent.DNDStaged, facts, changes) }); err != nil {
 			return err
 		}
 		whole.Parts, whole.Added, whole.Removed = whole.Parts+1, whole.Added+part.Added, whole.Removed+part.Removed
