@@ -111,7 +111,7 @@ func (d *DND) check() error {
 
 // checkSource never quotes the URL, which may hold a password.
 func (d *DND) checkSource() error {
-	if strings.HasPrefix(d.URL, "file:") {
+	if strings.HasPrefix(d.URL, "file://") {
 		return nil
 	}
 	u, err := url.Parse(d.URL)

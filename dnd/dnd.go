@@ -3,14 +3,275 @@
 // numbers from the very bytes that verified, and hands them to the ledger, where
 // every replica switches lists at the same entry. A run that fails at any step
 // leaves the old list as it was.
+//
+// Make a [Syncer] with [New] and keep [Syncer.Run] going for the scheduled runs.
+// [Syncer.Sync] makes one run now, and [Parse] reads a list with no ledger at all.
 package dnd
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/rs/zerolog"
+
+	"github.com/ghasi/consentd/config"
+	"github.com/ghasi/consentd/internal/bus"
+	"github.com/ghasi/consentd/internal/consent"
+	"github.com/ghasi/consentd/internal/msisdn"
+	"github.com/ghasi/consentd/ledger"
+)
+
+const (
+	leaseName = "dnd"
+	// leasePoll is how often a waiting run asks for the lease.
+	leasePoll = 100 * time.Millisecond
+	// ledgerPatience bounds the short exchanges with the ledger around a run.
+	ledgerPatience = 10 * time.Second
+	// maxCause bounds the text of a failure, part of which a server may have chosen.
+	maxCause = 1000
+)
+
+var (
+	// ErrNotConfigured is the error of a run when there is no source to sync from.
+	ErrNotConfigured = errors.New("no do-not-disturb list is configured; set dnd.url and restart")
+	// ErrBusy means that other runs held the lease for as long as a run may take.
+	ErrBusy = errors.New("another sync of the do-not-disturb list is still running; try again when it has ended")
+)
+
+// Options are what a Syncer is made from.
+type Options struct {
+	// Config has been checked by the loader. Without a URL the Syncer stays idle.
+	Config config.DND
+	Plan   *msisdn.Plan
+	Ledger *ledger.Ledger
+	Leases *bus.Leases
+	Log    zerolog.Logger
+}
+
+// Syncer makes this replica's runs. Its methods are safe for concurrent use.
+type Syncer struct {
+	plan    *msisdn.Plan
+	ledger  *ledger.Ledger
+	leases  *bus.Leases
+	log     zerolog.Logger
+	started time.Time
+	metrics metrics
+
+	cfg     atomic.Pointer[config.DND]
+	running atomic.Bool
+	// backoff is written by Run alone.
+	backoff    atomic.Pointer[backoff]
+	firstRetry time.Duration
+	// Each wakes Run.
+	triggered, reconfigured chan struct{}
+}
+
+// New returns a Syncer that has not yet done anything.
+func New(opts Options) *Syncer {
+	s := &Syncer{
+		plan: opts.Plan, ledger: opts.Ledger, leases: opts.Leases, log: opts.Log, started: time.Now(), metrics: newMetrics(),
+		firstRetry: firstRetry, triggered: make(chan struct{}, 1), reconfigured: make(chan struct{}, 1),
+	}
+	s.cfg.Store(&opts.Config)
+	s.backoff.Store(&backoff{})
+	return s
+}
+
+// Request asks for a run.
+type Request struct {
+	// DryRun checks the list and counts its changes, and writes nothing.
+	DryRun bool `json:"dryRun,omitempty"`
+	// Force takes a list that has too many bad rows, or removes too many numbers.
+	// It has no bearing on the signature.
+	Force bool `json:"force,omitempty"`
+	// By is the author in the audit log, and Trigger a label for how they asked.
+	By      string `json:"-"`
+	Trigger string `json:"-"`
+	// Progress, if set, is called often and one call at a time. It must be quick.
+	Progress func(Progress) `json:"-"`
+}
 
 // Progress says how far a run has come.
 type Progress struct {
-	// Stage is connecting, downloading, verifying, reading or applying.
+	// Stage is waiting, connecting, downloading, verifying, reading or applying.
 	Stage string `json:"stage"`
 	// Done and Total count bytes while downloading, and rows while reading. Total
 	// is zero if it is unknown.
 	Done  int64 `json:"done,omitempty"`
 	Total int64 `json:"total,omitempty"`
+}
+
+// Result describes a run, as far as it came.
+type Result struct {
+	RunID string `json:"runId"`
+	// Applied is false for a dry run and for a failed one.
+	Applied bool `json:"applied"`
+	DryRun  bool `json:"dryRun,omitempty"`
+	Added   int  `json:"added"`
+	Removed int  `json:"removed"`
+	Total   int  `json:"total"`
+	Tally
+	// Signer is the fingerprint of the primary key that signed.
+	Signer     string    `json:"signer,omitempty"`
+	SignedAt   time.Time `json:"signedAt,omitzero"`
+	DurationMs int64     `json:"durationMs"`
+	// Overridden lists the refusals that Force set aside.
+	Overridden []Refusal `json:"overridden,omitempty"`
+	Warnings   []string  `json:"warnings,omitempty"`
+}
+
+// Sync makes one run, after any that is under way on this replica or another. The
+// error is a [*Refusal] if the list itself is at fault.
+func (s *Syncer) Sync(ctx context.Context, req Request) (Result, error) {
+	return s.syncIf(ctx, req, func() bool { return true })
+}
+
+// syncIf asks wanted once it has the lease, when it knows what others have done.
+func (s *Syncer) syncIf(ctx context.Context, req Request, wanted func() bool) (result Result, err error) {
+	cfg := *s.cfg.Load()
+	if cfg.URL == "" {
+		return result, ErrNotConfigured
+	}
+	if req.Progress == nil {
+		req.Progress = func(Progress) {}
+	}
+	for giveUp := time.After(cfg.Timeout); ; {
+		err = s.leases.Try(ctx, leaseName, func(ctx context.Context) error {
+			if err := s.catchUp(ctx); err != nil || !wanted() {
+				return err
+			}
+			result, err = s.runOnce(ctx, cfg, req)
+			return err
+		})
+		if !errors.Is(err, bus.ErrHeld) {
+			return result, err
+		}
+		req.Progress(Progress{Stage: "waiting"})
+		select {
+		case <-time.After(leasePoll):
+		case <-giveUp:
+			return result, ErrBusy
+		case <-ctx.Done():
+			return result, context.Cause(ctx)
+		}
+	}
+}
+
+// catchUp returns once this replica has applied whatever another has committed.
+func (s *Syncer) catchUp(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, ledgerPatience)
+	defer cancel()
+	return s.ledger.Do(ctx, func(*consent.Tx) error { return nil })
+}
+
+// run is one attempt, with what it has learnt so far.
+type run struct {
+	*Syncer
+	Request
+	cfg    config.DND
+	facts  consent.DNDRun
+	result Result
+}
+
+// runOnce makes a run under the lease, and accounts for it.
+func (s *Syncer) runOnce(ctx context.Context, cfg config.DND, req Request) (Result, error) {
+	s.running.Store(true)
+	defer s.running.Store(false)
+	start, id := time.Now(), uuid.NewString()
+	r := &run{
+		Syncer: s, Request: req, cfg: cfg, result: Result{RunID: id, DryRun: req.DryRun},
+		facts: consent.DNDRun{ID: id, StartedAt: consent.At(start), Trigger: req.Trigger, By: req.By},
+	}
+	cutOff := fmt.Errorf("the run was cut off after %s (dnd.timeout)", cfg.Timeout)
+	timed, cancel := context.WithTimeoutCause(ctx, cfg.Timeout, cutOff)
+	defer cancel()
+	err := r.steps(timed)
+	if cause := context.Cause(timed); err != nil && cause != nil && !errors.Is(err, cause) {
+		err = fmt.Errorf("%w: %w", cause, err)
+	}
+	if !req.DryRun {
+		err = r.account(ctx, err)
+		s.metrics.duration.Set(time.Since(start).Seconds())
+	}
+	r.result.DurationMs = time.Since(start).Milliseconds()
+	return r.result, err
+}
+
+// steps goes from the source to the ledger. Only its last line changes anything.
+func (r *run) steps(ctx context.Context) error {
+	keys, err := loadKeyring(r.cfg.Keyring, r.cfg.Fingerprints, time.Now())
+	if err != nil {
+		return err
+	}
+	r.result.Warnings = keys.warnings(time.Now())
+	list, sig, err := fetchVerified(ctx, r.cfg, keys, r.Progress)
+	if err != nil {
+		return err
+	}
+	defer list.file.Close()
+	r.result.Signer, r.result.SignedAt = cmp.Or(sig.key.Primary, sig.key.Fingerprint), sig.at
+	r.facts.SignatureValid, r.facts.Signer, r.facts.SignedAt = true, r.result.Signer, consent.At(sig.at)
+	r.facts.FileDigest = consent.Digest(list.digest.Sum(nil))
+
+	inForce := r.ledger.DND()
+	if err := checkOrder(sig.at, inForce.Run.SignedAt.Std()); err != nil {
+		return err
+	}
+	hashes, tally, err := list.hashes(ctx, r.plan, r.ledger.Hash, r.Progress)
+	r.result.Tally, r.facts.Rows, r.facts.BadRows = tally, tally.Rows, tally.BadRows
+	if err != nil {
+		return err
+	}
+	r.result.Added, r.result.Removed = r.ledger.DiffDND(hashes)
+	r.result.Total = len(hashes)
+	for _, err := range []error{tally.Check(), checkRemovals(r.result.Removed, inForce.Total)} {
+		var refusal *Refusal
+		if r.Force && errors.As(err, &refusal) {
+			r.result.Overridden, r.facts.Forced = append(r.result.Overridden, *refusal), true
+		} else if err != nil {
+			return err
+		}
+	}
+	if r.DryRun {
+		return nil
+	}
+	r.Progress(Progress{Stage: "applying"})
+	return r.ledger.ReplaceDND(ctx, r.facts, hashes)
+}
+
+// account puts a run's outcome in the audit log, the metrics and the daemon's log.
+func (r *run) account(ctx context.Context, err error) error {
+	for _, warning := range r.result.Warnings {
+		r.log.Warn().Msg(warning)
+	}
+	if err != nil && ctx.Err() != nil {
+		r.log.Info().Str("runId", r.facts.ID).Msg("the do-not-disturb sync was interrupted")
+		return err
+	}
+	// The last entry may have been committed just as the run was cut off.
+	if err == nil || r.catchUp(ctx) == nil && r.ledger.DND().Run.ID == r.facts.ID {
+		r.result.Applied = true
+		r.metrics.runs.WithLabelValues(outcomeApplied).Inc()
+		r.log.Info().Str("runId", r.facts.ID).Str("trigger", r.facts.Trigger).Int("added", r.result.Added).Int("removed", r.result.Removed).
+			Int("total", r.result.Total).Int("badRows", r.result.BadRows).Bool("forced", r.facts.Forced).Msg("the do-not-disturb list is in force")
+		return nil
+	}
+	outcome, cause := outcomeFailed, fmt.Sprintf("%.*s", maxCause, err)
+	if refusal := new(Refusal); errors.As(err, &refusal) {
+		outcome, cause = outcomeRefused, refusal.Code+": "+cause
+	}
+	r.metrics.runs.WithLabelValues(outcome).Inc()
+	r.log.Error().Str("runId", r.facts.ID).Str("trigger", r.facts.Trigger).Str("outcome", outcome).Str("cause", cause).
+		Msg("the do-not-disturb list was not replaced")
+	ctx, cancel := context.WithTimeout(ctx, ledgerPatience)
+	defer cancel()
+	if err := r.ledger.RejectDND(ctx, r.facts, cause); err != nil {
+		r.log.Error().Err(err).Str("runId", r.facts.ID).Msg("cannot record the failed sync in the ledger")
+	}
+	return err
 }

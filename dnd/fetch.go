@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"fmt"
+	"hash"
 	"io"
 	"io/fs"
 	"net/url"
@@ -41,6 +43,12 @@ type source interface {
 // Every call on the source returns once ctx is done.
 func connect(ctx context.Context, cfg config.DND) (source, error) {
 	if path, ok := strings.CutPrefix(cfg.URL, "file://"); ok {
+		// People write a path as it is, and programs escape it.
+		if unescaped, err := url.PathUnescape(path); err == nil {
+			if _, err := os.Stat(path); err != nil {
+				path = unescaped
+			}
+		}
 		return localFile(path), nil
 	}
 	u, err := url.Parse(cfg.URL)
@@ -66,6 +74,7 @@ func describe(location string) string {
 // bytes that are parsed are the bytes that were verified.
 type download struct {
 	file   *os.File
+	digest hash.Hash
 	size   int64
 	lines  int  // an estimate, with which the list's memory is sized once
 	binary bool // it holds a NUL
@@ -74,6 +83,7 @@ type download struct {
 func (d *download) Write(p []byte) (int, error) {
 	d.lines += cmp.Or(bytes.Count(p, []byte{'\n'}), bytes.Count(p, []byte{'\r'}))
 	d.binary = d.binary || bytes.IndexByte(p, 0) >= 0
+	d.digest.Write(p)
 	n, err := d.file.Write(p)
 	d.size += int64(n)
 	return n, err
@@ -88,7 +98,7 @@ func fetchVerified(ctx context.Context, cfg config.DND, keys *keyring, report fu
 		if err != nil {
 			return nil, signature{}, err
 		}
-		list := &download{file: file}
+		list := &download{file: file, digest: sha256.New()}
 		var sig signature
 		files, err := fetch(ctx, cfg, list, report)
 		if err == nil {

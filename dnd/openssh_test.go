@@ -16,28 +16,19 @@ import (
 	"golang.org/x/crypto/ssh/knownhosts"
 
 	"github.com/ghasi/consentd/internal/dndtest"
+	"github.com/ghasi/consentd/internal/testbed"
 )
 
+// program also looks in /usr/sbin, which an ordinary user's PATH lacks.
 func program(t *testing.T, name string) string {
 	t.Helper()
-	for _, candidate := range []string{name, "/usr/sbin/" + name} {
-		if path, err := exec.LookPath(candidate); err == nil {
-			return path
-		}
+	if path, err := exec.LookPath("/usr/sbin/" + name); err == nil {
+		return path
 	}
-	missing(t, name+" is not installed")
-	return ""
+	return testbed.Need(t, name)
 }
 
-func missing(t *testing.T, why string) {
-	t.Helper()
-	if os.Getenv("CI") == "true" {
-		t.Fatal(why)
-	}
-	t.Skip(why)
-}
-
-func run(t *testing.T, name string, args ...string) []byte {
+func execute(t *testing.T, name string, args ...string) []byte {
 	t.Helper()
 	var stderr bytes.Buffer
 	cmd := exec.Command(program(t, name), args...)
@@ -58,11 +49,11 @@ func (f *fixture) overOpenSSH(pinned string) {
 	}
 	me, err := user.Current()
 	if err != nil {
-		missing(t, "sshd needs a user with a name: "+err.Error())
+		t.Skipf("sshd needs a user with a name: %v", err)
 	}
 	at := func(name string) string { return filepath.Join(f.dir, name) }
 	for name, kind := range map[string]string{"ecdsa": "ecdsa", "ed25519": "ed25519", "client": "ed25519"} {
-		run(t, "ssh-keygen", "-q", "-N", "", "-t", kind, "-f", at(name))
+		execute(t, "ssh-keygen", "-q", "-N", "", "-t", kind, "-f", at(name))
 	}
 	settings := write(t, at("sshd_config"), fmt.Appendf(nil,
 		"HostKey %s\nHostKey %s\nAuthorizedKeysFile %s\nStrictModes no\nUsePAM no\nPasswordAuthentication no\n"+
@@ -101,7 +92,7 @@ func (f *fixture) overOpenSSH(pinned string) {
 	must(t, err)
 	address := listener.Addr().String()
 	f.cfg.KnownHosts = write(t, at("known_hosts"), []byte(knownhosts.Line([]string{address}, hostKey)+"\n"))
-	run(t, "ssh-keygen", "-H", "-f", f.cfg.KnownHosts)
+	execute(t, "ssh-keygen", "-H", "-f", f.cfg.KnownHosts)
 	f.cfg.URL, f.cfg.SSHKey = "sftp://"+me.Username+"@"+address+f.path, at("client")
 }
 
@@ -116,7 +107,7 @@ func (f *fixture) withGPG(algorithm string, subkey bool) gnupg {
 	home, err := os.MkdirTemp("", "gpg") // short, because the agent's socket is in it
 	must(f.t, err)
 	f.t.Cleanup(func() {
-		run(f.t, "gpgconf", "--homedir", home, "--kill", "all")
+		execute(f.t, "gpgconf", "--homedir", home, "--kill", "all")
 		_ = os.RemoveAll(home)
 	})
 	g := gnupg{f, home}
@@ -134,7 +125,7 @@ func (f *fixture) withGPG(algorithm string, subkey bool) gnupg {
 
 func (g gnupg) gpg(args ...string) []byte {
 	g.t.Helper()
-	return run(g.t, "gpg", append([]string{"--homedir", g.home, "--batch", "--yes", "--pinentry-mode", "loopback", "--passphrase", ""}, args...)...)
+	return execute(g.t, "gpg", append([]string{"--homedir", g.home, "--batch", "--yes", "--pinentry-mode", "loopback", "--passphrase", ""}, args...)...)
 }
 
 func TestRealOpenSSHAndGPG(t *testing.T) {

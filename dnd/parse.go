@@ -5,8 +5,10 @@ import (
 	"cmp"
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"slices"
 
 	"github.com/ghasi/consentd/internal/msisdn"
@@ -104,7 +106,11 @@ func Parse(ctx context.Context, list io.Reader, plan *msisdn.Plan, number func(m
 	return t, nil
 }
 
+// unreadable blames the list only for what is in it.
 func unreadable(ctx context.Context, err error) error {
+	if errors.As(err, new(*fs.PathError)) {
+		return err
+	}
 	return cmp.Or(context.Cause(ctx), refuse(listUnreadable, "the list cannot be read: %v", err))
 }
 

@@ -18,6 +18,7 @@ import (
 
 	"github.com/ghasi/consentd/acks"
 	"github.com/ghasi/consentd/config"
+	"github.com/ghasi/consentd/dnd"
 	"github.com/ghasi/consentd/internal/bus"
 	"github.com/ghasi/consentd/internal/control"
 	"github.com/ghasi/consentd/internal/events"
@@ -68,7 +69,7 @@ type daemon struct {
 	policy   *policy.Live
 	pipeline *pipeline.Pipeline
 	relay    *relay.Relay
-	list     dndPart
+	list     *dnd.Syncer
 
 	// web serves http.listen, and control the control socket.
 	web, control *http.ServeMux

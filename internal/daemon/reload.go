@@ -77,6 +77,9 @@ func (d *daemon) apply(c *config.Config) error {
 		return err
 	}
 	d.policy.Set(rules)
+	if d.list.Reconfigure(c.DND) {
+		next.DND = c.DND
+	}
 	d.Log.Info().Int("tenants", len(c.Tenants)).Msg("reloaded the configuration")
 	for field, value := range reflect.ValueOf(next).Fields() {
 		if !reflect.DeepEqual(value.Interface(), reflect.ValueOf(*c).FieldByIndex(field.Index).Interface()) {
