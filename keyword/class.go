@@ -29,6 +29,7 @@ const (
 	classSignoff  // a name may follow it
 	classNo       // a courtesy when it is a clause of its own
 	classReaction // stands beside the quotation in a phone's reaction
+	classCommon   // frequent in ordinary text, so the screen does not wait for it
 
 	keywordClasses = classStop | classStopAll | classStart | classHelp | classLeading | classSure
 	messageClasses = classNumber | classQuestion | classLong
@@ -44,6 +45,6 @@ const (
 func builtinClasses() []string {
 	return []string{
 		"stop", "stop_all", "start", "help", "leading", "sure", "number", "question", "long",
-		"courtesy", "aux", "filler", "barrier", "except", "joint", "signoff", "no", "reaction",
+		"courtesy", "aux", "filler", "barrier", "except", "joint", "signoff", "no", "reaction", "common",
 	}
 }

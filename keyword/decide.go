@@ -42,7 +42,12 @@ func (g *grammar) decide(r *reading, tenant *lexicon, firstWord bool) decision {
 	if r.stopWord != nil {
 		best.rule = unmatched
 	}
-	if !firstWord && !g.worthTrying(r.classes) {
+	open := opening(r.terms)
+	var leading decision
+	if firstWord {
+		leading = r.leadingKeyword(open)
+	}
+	if leading.rule == nil && !g.worthTrying(r.classes) {
 		return best
 	}
 	if isReaction(r.terms) {
@@ -50,13 +55,9 @@ func (g *grammar) decide(r *reading, tenant *lexicon, firstWord bool) decision {
 		return best
 	}
 	consider := func(d decision) {
-		if d.rule != nil && (d.action.rank() > best.action.rank() || best.rule == unmatched) {
+		if d.rule != nil && (d.action.rank() > best.action.rank() || best.rule == unmatched || best.rule == noKeyword) {
 			best.action, best.rule, best.found = d.action, d.rule, d.found
 		}
-	}
-	open := opening(r.terms)
-	if open == len(r.terms) {
-		open = 0
 	}
 	consider(apply(g.lineRules, firstLine(r.terms[open:]), true, r.classes))
 	negated := false
@@ -66,16 +67,20 @@ func (g *grammar) decide(r *reading, tenant *lexicon, firstWord bool) decision {
 		if opens {
 			from = open
 		}
-		d := apply(g.clauseRules, r.terms[from:to], opens, r.classes)
-		negated = negated || opens && d.rule != nil && d.rule.name == negationRule
-		consider(d)
+		if clause := r.terms[from:to]; slices.ContainsFunc(clause, g.isCore) {
+			d := apply(g.clauseRules, clause, opens, r.classes)
+			negated = negated || opens && d.rule != nil && d.rule.name == negationRule
+			consider(d)
+		}
 		from = to
 	}
-	if firstWord && !negated {
-		consider(r.leadingKeyword(open))
+	if !negated {
+		consider(leading)
 	}
 	return best
 }
+
+func (g *grammar) isCore(t term) bool { return t.entry != nil && t.entry.classes&g.core != 0 }
 
 // worthTrying reports whether any rule could give an action to a message with
 // these classes. For nearly all ordinary messages, none can.
@@ -128,7 +133,7 @@ func (r *reading) leadingKeyword(open int) decision {
 	return decision{}
 }
 
-func (d *decision) result(r *reading, msg Message) Result {
+func (d *decision) result(terms []term, msg Message) Result {
 	res := Result{Action: d.action, Rule: d.rule.name, Why: d.rule.why}
 	if d.action == None {
 		res.Language = parseLanguage(msg.Language).code()
@@ -142,7 +147,7 @@ func (d *decision) result(r *reading, msg Message) Result {
 		spellings = append(spellings, e.spelling)
 	}
 	res.Keyword = strings.Join(spellings, " ")
-	lang, why := replyLanguage(d, r.terms, msg)
+	lang, why := replyLanguage(d, terms, msg)
 	res.Language, res.Why = lang.code(), res.Why+" "+why
 	return res
 }

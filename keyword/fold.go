@@ -34,39 +34,49 @@ const (
 
 func (c cell) base() cell { return c & baseMask }
 
-// tableSize covers UTF-8's one- and two-byte characters, among them the Latin
-// and Arabic alphabets.
-const tableSize = 0x800
+// longestExpansion is the most cells that one character has: U+FDFA's.
+const longestExpansion = 18
 
-// foldTable caches appendFolded for the characters that nearly all text is made of.
-var foldTable = sync.OnceValue(func() *[tableSize]cell {
-	var table [tableSize]cell
-	for r := range rune(tableSize) {
+// A foldTable caches appendFolded for UTF-8's one- and two-byte characters,
+// among them the Latin and Arabic alphabets.
+type foldTable [0x800]cell
+
+var folding = sync.OnceValue(func() *foldTable {
+	t := new(foldTable)
+	for r := range rune(len(t)) {
 		switch cells := appendFolded(nil, string(r)); {
 		case len(cells) == 1:
-			table[r] = cells[0]
+			t[r] = cells[0]
 		case len(cells) == 2 && cells[0] <= baseMask && cells[1].base() == cellSilent:
-			table[r] = cells[0] | cells[1]
+			t[r] = cells[0] | cells[1]
 		default:
-			table[r] = cellSeveral
+			t[r] = cellSeveral
 		}
 	}
-	return &table
+	return t
 })
+
+// at returns the cell and size of the character at text[i], or cellSeveral if
+// the table does not hold it.
+func (t *foldTable) at(text string, i int) (cell, int) {
+	b := text[i]
+	if b < utf8.RuneSelf {
+		return t[b], 1
+	}
+	if b-0xc2 < 30 && i+1 < len(text) && text[i+1]&0xc0 == 0x80 {
+		return t[int(b&0x1f)<<6|int(text[i+1]&0x3f)], 2
+	}
+	return cellSeveral, 0
+}
 
 // fold fills buf with the cells of text, as far as they fit, and returns them.
 func fold(buf *[maxCells]cell, text string) []cell {
-	table := foldTable()
+	table := folding()
 	n := 0
 	for i := 0; i < len(text) && n < len(buf); {
-		c, size := cellSeveral, 1
-		if b := text[i]; b < utf8.RuneSelf {
-			c = table[b]
-		} else if b >= 0xc2 && b < 0xe0 && i+1 < len(text) && text[i+1]&0xc0 == 0x80 {
-			c, size = table[int(b&0x1f)<<6|int(text[i+1]&0x3f)], 2
-		}
+		c, size := table.at(text, i)
 		if c == cellSeveral {
-			var expansion [18]cell // U+FDFA has the longest
+			var expansion [longestExpansion]cell
 			_, size = utf8.DecodeRuneInString(text[i:])
 			n += copy(buf[n:], appendFolded(expansion[:0], text[i:i+size]))
 		} else {

@@ -20,6 +20,9 @@ func FuzzMatch(f *testing.F) {
 			t.Errorf("normalised once %q, twice %q", once, twice)
 		}
 		got := m.Match(Message{Body: body, Language: language})
+		if unscreened := m.examine(Message{Body: body, Language: language}, nil); got != unscreened && len(body) <= windowBytes {
+			t.Errorf("the screen turns %+v into %+v", unscreened, got)
+		}
 		if got.Rule == "" || got.Why == "" || got.Action.rank() < 0 {
 			t.Errorf("unexplained: %+v", got)
 		}

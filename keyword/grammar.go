@@ -39,6 +39,7 @@ func embeddedCatalog() (*catalog, error) {
 // A grammar is a catalog made ready for matching. It is immutable.
 type grammar struct {
 	lexicon                *lexicon
+	screen                 screen
 	lineRules, clauseRules []*pattern
 	acting                 []*pattern // those that give an action
 	core                   classes    // each of acting needs one of these
@@ -63,12 +64,36 @@ func compile(c *catalog) (*grammar, error) {
 			}
 			if r.action != None {
 				g.acting = append(g.acting, p)
-				telling := slices.IndexFunc(p.steps, func(s step) bool { return c.implied(s.classes)&soft == 0 })
-				g.core |= p.steps[max(telling, 0)].classes
 			}
 		}
 	}
+	g.core = c.coreClasses(g.acting)
+	for _, l := range c.listings {
+		if l.classes&g.core != 0 {
+			g.screen.add(scratch, l)
+		}
+	}
 	return g, nil
+}
+
+// coreClasses returns the keywords' classes, and few others, such that each
+// pattern needs a word of one of them. That step becomes its telling one.
+func (c *catalog) coreClasses(patterns []*pattern) classes {
+	core := keywordClasses
+	byLength := func(a, b *pattern) int { return len(a.steps) - len(b.steps) }
+	for _, p := range slices.SortedStableFunc(slices.Values(patterns), byLength) {
+		for _, s := range p.steps {
+			if s.classes&^core == 0 {
+				p.telling = s.classes
+				break
+			}
+			if c.implied(s.classes)&(soft|classCommon) == 0 {
+				p.telling = s.classes
+			}
+		}
+		core |= p.telling
+	}
+	return core
 }
 
 // extend returns the grammar of the embedded catalog, which is g, and files.

@@ -126,17 +126,28 @@ func New(opts Options) (*Matcher, error) {
 
 // Match decides what msg asks for. Any bytes are a valid body.
 func (m *Matcher) Match(msg Message) Result {
+	msg.Body = msg.Body[:min(len(msg.Body), windowBytes)]
+	own := m.tenants[msg.Tenant]
+	if own == nil && !m.screen.passes(msg.Body) {
+		d := decision{action: None, rule: noKeyword}
+		return d.result(nil, msg)
+	}
+	return m.examine(msg, own)
+}
+
+// examine is Match without the screen. own is the tenant's lexicon, or nil.
+func (m *Matcher) examine(msg Message, own *lexicon) Result {
 	r := m.readings.Get().(*reading)
 	defer m.readings.Put(r)
 
-	r.scan(msg.Body[:min(len(msg.Body), windowBytes)])
+	r.scan(msg.Body)
 	d := m.decide(r, nil, m.firstWord)
 	// A tenant's words get a reading of their own, and only after the catalog's,
 	// so that no tenant can turn an opt-out into anything else.
-	if own := m.tenants[msg.Tenant]; own != nil && !d.action.optsOut() && own.knowsAny(r.words) {
+	if own != nil && !d.action.optsOut() && own.knowsAny(r.words) {
 		if t := m.decide(r, own, m.firstWord); t.action.rank() >= d.action.rank() {
 			d = t
 		}
 	}
-	return d.result(r, msg)
+	return d.result(r.terms, msg)
 }

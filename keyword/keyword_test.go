@@ -89,7 +89,7 @@ func TestReplyLanguage(t *testing.T) {
 
 func TestParseLanguage(t *testing.T) {
 	for in, want := range map[string]string{
-		"en": "en", "FA": "fa", "prs": "fa", "Dr": "fa", "fa-AF": "fa", "ps_AF": "ps", " ar ": "ar", "Pashto": "ps",
+		"en": "en", "FA": "fa", "prs": "fa", "Dr": "fa", "fa-AF": "fa", "ps_AF": "ps", "aR": "ar", "Pashto": "ps",
 		"": "", "uz": "", "-": "", "fax": "", "en-" + strings.Repeat("x", 100): "",
 	} {
 		if got, ok := ParseLanguage(in); got != want || ok != (want != "") {
@@ -145,7 +145,7 @@ func TestTenantKeywords(t *testing.T) {
 - {word: leave club, mode: first-word, language: fa}
 - {word: cancel, mode: first_word}
 - {word: sí, action: start, strict_diacritics: true}
-- {word: بسدی‌نور}
+- {word: "بسدی\u200cنور"}
 - {word: тохта, language: ps}
 `), &acme, yaml.Strict()); err != nil {
 		t.Fatal(err)

@@ -131,8 +131,7 @@ func replyLanguage(d *decision, terms []term, msg Message) (languages, string) {
 		}
 		return some.single()
 	}
-	body := msg.Body[:min(len(msg.Body), windowBytes)]
-	firm, faint := letterHints(body)
+	firm, faint := letterHints(msg.Body)
 	switch {
 	case narrow(firm):
 		return some, byLetters
@@ -142,7 +141,7 @@ func replyLanguage(d *decision, terms []term, msg Message) (languages, string) {
 		return some, byLetters
 	case narrow(parseLanguage(msg.DefaultLanguage)):
 		return some, "The keyword is shared, and the reply is in the sender's default language."
-	case strings.ContainsAny(body, vowelMarks) && narrow(arabic):
+	case strings.ContainsAny(msg.Body, vowelMarks) && narrow(arabic):
 		return some, "The keyword is shared, and its vowel marks suggest Arabic."
 	}
 	if k := d.evidence()[0].keyword; k != nil {

@@ -61,6 +61,12 @@ type listing struct {
 	strict, typos bool
 }
 
+// spellings returns the ways to type l that normalisation does not equate.
+func (l *listing) spellings() []string {
+	// People type a space, or nothing, for a zero-width non-joiner.
+	return keyboardSpellings(strings.ReplaceAll(l.spelling, "\u200c", " "))
+}
+
 // A place is a line of a file, or with no file a position in a tenant's list.
 type place struct {
 	file string
@@ -196,8 +202,7 @@ func (x *lexicon) add(t *text, l *listing, base *lexicon) error {
 	if len(l.spelling) > maxPhraseBytes {
 		return fmt.Errorf("%s: %.20q… is longer than %d bytes", l.place, l.spelling, maxPhraseBytes)
 	}
-	// People type a space, or nothing, for a zero-width non-joiner.
-	for _, spelling := range keyboardSpellings(strings.ReplaceAll(l.spelling, "\u200c", " ")) {
+	for _, spelling := range l.spellings() {
 		t.scan(spelling)
 		if len(t.words) == 0 {
 			return fmt.Errorf("%s: %q has no letter or digit", l.place, l.spelling)
@@ -207,13 +212,13 @@ func (x *lexicon) add(t *text, l *listing, base *lexicon) error {
 		}
 		var e *entry
 		var spaces uint64
-		k, length := emptyKey, 0
+		k, length := key(0), 0
 		for _, w := range t.words {
 			if e != nil {
 				e.continues = true
 				spaces |= 1 << length
 			}
-			k, _ = k.addWord(t.cellsOf(w))
+			k = k.then(&w)
 			length += int(w.length)
 			e = x.obtain(k, base)
 		}

@@ -37,6 +37,7 @@ type pattern struct {
 	form           form
 	languages      languages // of the clauses that it applies to
 	steps          []step
+	telling        classes // of the step that the fewest messages meet
 	optional       classes // further words that formLine and formClause allow
 	elsewhere      classes // one of these, if any, must be somewhere in the message
 	nowhere        classes // and none of these
@@ -49,6 +50,9 @@ type evidence [maxSteps]*entry
 
 // possible is the quick test: whether the classes at hand could fit at all.
 func (p *pattern) possible(here, inMessage classes) bool {
+	if p.telling&here == 0 {
+		return false
+	}
 	for _, s := range p.steps {
 		if s.classes&here == 0 {
 			return false

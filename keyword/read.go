@@ -7,6 +7,7 @@ type term struct {
 	entry     *entry  // nil if no catalog lists it
 	classes   classes // in any language, until resolve settles them
 	languages languages
+	word      uint8 // the index of its first
 	gap       gap
 	number    bool
 }
@@ -25,13 +26,13 @@ type reading struct {
 	termBuf [maxWords]term
 }
 
-// Repairs are guesses, and cost more than a look-up, so long messages get none.
+// Repairs are guesses, and cost more than a look-up. A terse message gets them
+// all. A short one that holds a core word has its misspellings repaired.
 const (
-	repairWords    = 12
-	shortestRepair = 4 // letters
-	gluedWords     = 5 // the longest message in which run-together words are split
+	terseWords     = 5
 	maxGluedWords  = 4
-	minGluedRun    = 5 // letters; shorter words split by chance
+	shortestRepair = 4 // letters
+	shortestGlued  = 5 // letters; shorter words split by chance
 )
 
 func (r *reading) find(k key) *entry {
@@ -63,8 +64,8 @@ func meant(e *entry, cells []cell) *entry {
 	return e
 }
 
-// read turns the words into terms, taking the longest phrase at each word.
-// Run-together words are split only around a word of the classes in core.
+// read turns the words into terms, taking the longest phrase at each word. core
+// holds the classes that requests turn on.
 func (r *reading) read(core classes) {
 	r.terms, r.classes, r.stopWord = r.termBuf[:0], 0, nil
 	if r.gaps&gapQuestion != 0 {
@@ -73,56 +74,69 @@ func (r *reading) read(core classes) {
 	if len(r.words) > shortWords {
 		r.classes |= classLong
 	}
+	terse := len(r.words) <= terseWords
 	for i := 0; i < len(r.words); i++ {
-		w := &r.words[i]
-		e := r.find(w.key)
+		first := i
+		e := r.find(r.words[i].key)
 		if e != nil {
-			first := i
-			e, i = r.longestPhrase(e, i)
-			if i > first && r.stopWord == nil {
+			if e, i = r.longestPhrase(e, i); i > first && r.stopWord == nil {
 				r.noteStopWords(r.words[first : i+1])
 			}
 		}
-		if e == nil && len(r.words) <= repairWords && w.length >= shortestRepair && !w.number {
-			if len(r.words) <= gluedWords && w.length >= minGluedRun && r.splitGlued(*w, core) {
-				continue
-			}
-			e = r.catalog.nearest(r.cellsOf(*w), int(w.length))
+		if e != nil || !terse || !r.splitGlued(i, core) {
+			r.push(e, first, r.words[first].gap)
 		}
-		r.push(e, w.gap, w.number)
+	}
+	if terse || r.classes&core != 0 && r.classes&classLong == 0 {
+		for i := range r.terms {
+			t := &r.terms[i]
+			if w := &r.words[t.word]; t.entry == nil && w.length >= shortestRepair && !w.number {
+				r.identify(t, r.catalog.nearest(r.cells[w.from:w.to], int(w.length)))
+			}
+		}
 	}
 }
 
-func (r *reading) push(e *entry, before gap, number bool) {
-	t := term{entry: e, gap: before, number: number}
-	if e != nil {
-		t.classes, t.languages = e.classes, e.languages
-		if e.classes&classStop != 0 && r.stopWord == nil {
-			r.stopWord = e
-		}
+// push adds a term for e, which may be nil, at word i.
+func (r *reading) push(e *entry, i int, before gap) {
+	r.terms = r.terms[:len(r.terms)+1]
+	t := &r.terms[len(r.terms)-1]
+	t.entry, t.classes, t.languages = nil, 0, 0
+	t.word, t.gap, t.number = uint8(i), before, r.words[i].number
+	if t.number {
+		t.classes = classNumber
+		r.classes |= classNumber
 	}
-	if number {
-		t.classes |= classNumber
+	r.identify(t, e)
+}
+
+func (r *reading) identify(t *term, e *entry) {
+	if e == nil {
+		return
 	}
-	r.classes |= t.classes
-	r.terms = append(r.terms, t)
+	t.entry, t.languages = e, e.languages
+	t.classes |= e.classes
+	r.classes |= e.classes
+	if e.classes&classStop != 0 && r.stopWord == nil {
+		r.stopWord = e
+	}
 }
 
 // longestPhrase returns the longest entry that starts at word i, whose own
 // entry is e, and the index of its last word. The message may leave out a
 // phrase's spaces, but not add any.
 func (r *reading) longestPhrase(e *entry, i int) (*entry, int) {
-	first := r.words[i]
-	best, last := meant(e, r.cellsOf(first)), i
+	first := &r.words[i]
+	best, last := meant(e, r.cells[first.from:first.to]), i
 	k, length, spaces := first.key, first.length, uint64(0)
 	for j := i + 1; e != nil && e.continues && j < min(len(r.words), i+maxPhraseWords); j++ {
-		w := r.words[j]
+		w := &r.words[j]
 		if w.gap.endsClause() {
 			break
 		}
 		spaces |= 1 << length
 		length += w.length
-		k, _ = k.addWord(r.cellsOf(w))
+		k = k.then(w)
 		e = r.find(k)
 		if phrase := meant(e, r.cells[first.from:w.to]); phrase != nil && spaces&^phrase.spaces == 0 {
 			best, last = phrase, j
@@ -140,12 +154,16 @@ func (r *reading) noteStopWords(words []word) {
 	}
 }
 
-// splitGlued pushes the parts of a word such as "stopplease", if it has any.
-func (r *reading) splitGlued(w word, core classes) bool {
+// splitGlued pushes the parts of word i, such as "stopplease", if it has any.
+func (r *reading) splitGlued(i int, core classes) bool {
+	w := r.words[i]
+	if w.number || w.length < shortestGlued {
+		return false
+	}
 	var buf [maxGluedWords]*entry
 	parts := r.segment(buf[:0], r.cellsOf(w), core, anyLanguage, false)
 	for _, e := range parts {
-		r.push(e, w.gap, false)
+		r.push(e, i, w.gap)
 		w.gap = 0
 	}
 	return len(parts) > 0
@@ -158,7 +176,7 @@ func (r *reading) segment(parts []*entry, cells []cell, core classes, langs lang
 	if len(parts) == cap(parts) || len(cells) > longestRun {
 		return nil
 	}
-	s := speller{key: emptyKey}
+	var s speller
 	for i, c := range cells {
 		if s.next(c); s.length < shortestPart || c.base() < '0' {
 			continue
@@ -212,7 +230,7 @@ func clauseLength(terms []term) int {
 }
 
 // opening returns the index of the first term that is not a greeting, a
-// number or a "No," of its own.
+// number or a "No," of its own; or 0 if there is none.
 func opening(terms []term) int {
 	for i := range terms {
 		t := &terms[i]
@@ -221,7 +239,7 @@ func opening(terms []term) int {
 			return i
 		}
 	}
-	return len(terms)
+	return 0
 }
 
 // firstLine returns the line that terms start, without a signature: a name of

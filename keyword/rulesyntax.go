@@ -61,6 +61,7 @@ func (c *catalog) ruleLine(r *rule, line string) error {
 	if err := c.parseSteps(&p, strings.Fields(strings.ToLower(body))); err != nil {
 		return err
 	}
+	p.telling = p.steps[0].classes
 	r.patterns = append(r.patterns, p)
 	return nil
 }

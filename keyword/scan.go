@@ -28,6 +28,7 @@ func (g gap) endsClause() bool { return g&(gapPause|gapQuestion|gapLine) != 0 ||
 // A word is a run of letters or of digits.
 type word struct {
 	key      key
+	scale    key    // keyMultiplier to the power of length
 	from, to uint16 // its cells
 	length   uint16 // its letters, without repeats
 	gap      gap
@@ -38,12 +39,12 @@ type word struct {
 // spaces, diacritics or repeats. So "opt out", "OPTOUT" and "optouttt" share one.
 type key uint64
 
-const (
-	emptyKey      key = 0xcbf29ce484222325
-	keyMultiplier key = 0x9e3779b97f4a7c15
-)
+const keyMultiplier key = 0x9e3779b97f4a7c15
 
-func (k key) add(c cell) key { return (k ^ key(c)) * keyMultiplier }
+func (k key) add(c cell) key { return (k + key(c)) * keyMultiplier }
+
+// then returns the key of k's letters followed by w's.
+func (k key) then(w *word) key { return k*w.scale + w.key }
 
 // counts reports whether the letter or digit c counts after last, which ends
 // the first length letters of a word. A repeated letter does not, except the
@@ -70,15 +71,6 @@ func (s *speller) next(c cell) bool {
 	return true
 }
 
-// addWord returns k with the word in cells after it, and that word's length.
-func (k key) addWord(cells []cell) (key, int) {
-	s := speller{key: k}
-	for _, c := range cells {
-		s.next(c)
-	}
-	return s.key, s.length
-}
-
 // appendLetters appends the letters and digits that count in cells.
 func appendLetters(letters []rune, cells []cell) []rune {
 	var s speller
@@ -92,7 +84,7 @@ func appendLetters(letters []rune, cells []cell) []rune {
 
 // diacritics fingerprints which diacritics stand on which letters of cells.
 func diacritics(cells []cell) key {
-	s := speller{key: emptyKey}
+	var s speller
 	var sum key
 	for _, c := range cells {
 		s.next(c)
@@ -127,7 +119,7 @@ func (t *text) scan(s string) {
 			continue
 		}
 		from, number := i, last < firstLetter
-		k, length := emptyKey.add(last), 1
+		k, scale, length := key(0).add(last), keyMultiplier, 1
 		for i++; i < len(cells); i++ {
 			c := cells[i].base()
 			if c < '0' || c < firstLetter != number {
@@ -137,11 +129,13 @@ func (t *text) scan(s string) {
 				break
 			}
 			if counts(c, last, length) {
-				k, last = k.add(c), c
+				k, scale, last = k.add(c), scale*keyMultiplier, c
 				length++
 			}
 		}
-		t.wordBuf[n] = word{k, uint16(from), uint16(i), uint16(length), before, number}
+		w := &t.wordBuf[n]
+		w.key, w.scale, w.gap, w.number = k, scale, before, number
+		w.from, w.to, w.length = uint16(from), uint16(i), uint16(length)
 		n++
 		if length == 1 {
 			singles++
@@ -151,12 +145,14 @@ func (t *text) scan(s string) {
 	}
 	t.gaps |= before
 	t.words = t.wordBuf[:n]
-	if singles > 1 {
+	if singles >= spacedRun || singles == n {
 		t.joinSpacedLetters()
 	}
 }
 
-// joinSpacedLetters makes one word of "S T O P": of three or more single
+const spacedRun = 3
+
+// joinSpacedLetters makes one word of "S T O P": of spacedRun or more single
 // letters in a row, or of two that are the whole text.
 func (t *text) joinSpacedLetters() {
 	joined := t.words[:0]
@@ -165,10 +161,16 @@ func (t *text) joinSpacedLetters() {
 		for end < len(t.words) && t.words[end].length == 1 && !t.words[end].number {
 			end++
 		}
-		if run := end - i; run >= 3 || run == len(t.words) {
+		if run := end - i; run >= spacedRun || run == len(t.words) {
 			w.to = t.words[end-1].to
-			k, length := emptyKey.addWord(t.cellsOf(w))
-			w.key, w.length, i = k, uint16(length), end
+			var s speller
+			w.scale = 1
+			for _, c := range t.cellsOf(w) {
+				if s.next(c) {
+					w.scale *= keyMultiplier
+				}
+			}
+			w.key, w.length, i = s.key, uint16(s.length), end
 		} else {
 			i++
 		}

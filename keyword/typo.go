@@ -1,7 +1,5 @@
 package keyword
 
-import "strings"
-
 // A typoTarget is a word that is also recognised when misspelt.
 type typoTarget struct {
 	letters []rune
@@ -47,18 +45,22 @@ func (x *lexicon) nearest(cells []cell, length int) *entry {
 // vowels after its first letter, or zeros for any other word. People who write
 // Dari or Pashto this way agree on the consonants alone: nafrestid, nafiristed.
 func skeleton(cells []cell) (key, int) {
-	s := speller{key: emptyKey}
+	var s speller
 	for _, c := range cells {
 		switch c = c.base(); {
 		case c > 'z':
 			return 0, 0
 		case c == 'v':
 			s.next('w')
-		case s.length == 0 || !strings.ContainsRune("aeiouy", rune(c)):
+		case s.length == 0 || !isVowel(c):
 			s.next(c)
 		}
 	}
 	return s.key, s.length
+}
+
+func isVowel(c cell) bool {
+	return c == 'a' || c == 'e' || c == 'i' || c == 'o' || c == 'u' || c == 'y'
 }
 
 // addSkeleton lets e, which t spells and l lists, be found by its skeleton. What
