@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"regexp"
+	"strconv"
 	"strings"
 	"unicode"
 
@@ -18,7 +19,7 @@ var (
 	errEmpty     = errors.New("the number is empty")
 	errCharacter = errors.New("the number holds something other than digits, spaces, dashes and brackets")
 
-	exponent = regexp.MustCompile(`^\s*[+']?\d+([.,]\d+)?[eE][+-]?\d+\s*$`)
+	exponent = regexp.MustCompile(`^\s*[+']?(\d+)(?:[.,](\d+))?[eE]([+-]?\d+)\s*$`)
 )
 
 // maxWritten is far more bytes than any one number takes, however decorated.
@@ -34,6 +35,9 @@ func (p *Plan) Parse(text string) (Number, error) {
 	var buf [2 * maxDigits]byte
 	digits, plus, err := scan(buf[:0], text)
 	if err != nil {
+		if whole, ok := unrounded(text); ok {
+			return p.Parse(whole)
+		}
 		return 0, err
 	}
 	n, err := p.dialled(digits, plus)
@@ -44,6 +48,16 @@ func (p *Plan) Parse(text string) (Number, error) {
 		}
 	}
 	return n, err
+}
+
+// unrounded returns the digits of scientific notation that has every one of them,
+// such as 9.3701234567E+10. Zeros at the end may be padding over lost digits.
+func unrounded(text string) (string, bool) {
+	m := exponent.FindStringSubmatch(text)
+	if m == nil || strings.TrimLeft(m[3], "+0") != strconv.Itoa(len(m[2])) || strings.HasSuffix(m[2], "000") {
+		return "", false
+	}
+	return m[1] + m[2], true
 }
 
 func (p *Plan) dialled(digits []byte, plus bool) (Number, error) {
