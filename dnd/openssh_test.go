@@ -74,10 +74,9 @@ func (f *fixture) overOpenSSH(pinned string) {
 				t.Error(err)
 				return
 			}
-			var log bytes.Buffer
-			cmd := exec.CommandContext(t.Context(), sshd, "-i", "-e", "-f", settings)
-			cmd.Stdin, cmd.Stdout, cmd.Stderr = socket, socket, &log
-			t.Logf("sshd: %v\n%s", cmd.Run(), &log)
+			cmd := exec.CommandContext(t.Context(), sshd, "-i", "-E", at("log"), "-f", settings)
+			cmd.Stdin, cmd.Stdout, cmd.Stderr = socket, socket, t.Output()
+			_ = cmd.Run() // it takes the client's hanging up for an error
 			_ = socket.Close()
 		}
 	})
@@ -94,6 +93,16 @@ func (f *fixture) overOpenSSH(pinned string) {
 	f.cfg.KnownHosts = write(t, at("known_hosts"), []byte(knownhosts.Line([]string{address}, hostKey)+"\n"))
 	execute(t, "ssh-keygen", "-H", "-f", f.cfg.KnownHosts)
 	f.cfg.URL, f.cfg.SSHKey = "sftp://"+me.Username+"@"+address+f.path, at("client")
+
+	src, err := connect(t.Context(), f.cfg)
+	if err != nil {
+		log, _ := os.ReadFile(at("log"))
+		if bytes.Contains(log, []byte("account is locked")) && os.Getenv("CI") == "" {
+			t.Skipf("sshd refuses %s, whose account is locked", me.Username)
+		}
+		t.Fatalf("%v\n%s", err, log)
+	}
+	_ = src.Close()
 }
 
 // gnupg is a home directory of the real gpg, with one key, which the fixture pins.

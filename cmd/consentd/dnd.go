@@ -113,10 +113,15 @@ func (a *app) followDND(events io.Reader) (*control.DNDOutcome, error) {
 			erase()
 			bar = progressbar.NewOptions64(cmp.Or(p.Total, -1), progressbar.OptionSetWriter(screen),
 				progressbar.OptionSetDescription(p.Stage), progressbar.OptionShowBytes(p.Stage == "downloading"),
-				progressbar.OptionSetSpinnerChangeInterval(0), progressbar.OptionClearOnFinish())
+				progressbar.OptionSetSpinnerChangeInterval(0), progressbar.OptionSetRenderBlankState(true), progressbar.OptionClearOnFinish())
 		}
 		shown = *p
-		_ = bar.Set64(p.Done) // a bar that cannot be drawn is no reason to stop the run
+		// A bar that cannot be drawn is no reason to stop the run.
+		if p.Total == 0 && p.Done == 0 {
+			_ = bar.Add(1) // turns the spinner
+		} else {
+			_ = bar.Set64(p.Done)
+		}
 	}
 }
 
