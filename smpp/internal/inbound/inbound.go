@@ -26,6 +26,8 @@ const (
 	// storeTimeout is well below the time that an SMSC waits for an answer.
 	storeTimeout = 5 * time.Second
 	tidyEvery    = time.Second
+	// linger is a fraction of what one atomic batch takes to store.
+	linger = time.Millisecond
 )
 
 // What became of a delivery, as the metric's label says it.
@@ -61,6 +63,7 @@ type Inbox struct {
 	// Run owns these.
 	publisher publisher
 	parts     parts
+	inFlight  int // deliveries that awaited an answer after the last write
 }
 
 type delivery struct {
@@ -119,11 +122,7 @@ func (in *Inbox) Run(ctx context.Context) {
 				in.warn(ctx, in.parts.flush(ctx))
 				return
 			}
-			// An idle link stores at once; a batch is what came during the last write.
-			batch := []delivery{d}
-			for len(batch) < maxBatch && len(in.queue) > 0 {
-				batch = append(batch, <-in.queue)
-			}
+			batch := in.gather(d)
 			in.handle(ctx, batch)
 			if !in.parts.crowded() {
 				continue
@@ -133,6 +132,30 @@ func (in *Inbox) Run(ctx context.Context) {
 		in.warn(ctx, in.parts.tidy(ctx))
 		in.warn(ctx, in.passDue(ctx))
 	}
+}
+
+// gather makes a batch of what came during the last write, so an idle link stores
+// at once. A busy one lingers while the SMSC refills its window, which would
+// otherwise be stored in halves, at twice the syncs.
+func (in *Inbox) gather(first delivery) []delivery {
+	batch := []delivery{first}
+	if in.inFlight >= minAtomic {
+		refilled := time.After(linger)
+		for waiting := true; waiting && len(batch) < min(in.inFlight, maxBatch); {
+			select {
+			case d, open := <-in.queue:
+				if waiting = open; open {
+					batch = append(batch, d)
+				}
+			case <-refilled:
+				waiting = false
+			}
+		}
+	}
+	for len(batch) < maxBatch && len(in.queue) > 0 {
+		batch = append(batch, <-in.queue)
+	}
+	return batch
 }
 
 func (in *Inbox) warn(ctx context.Context, err error) {
@@ -159,6 +182,7 @@ func (in *Inbox) handle(ctx context.Context, batch []delivery) {
 		in.warn(ctx, in.storeParts(ctx, items))
 		in.warn(ctx, in.storeEvents(ctx, items))
 	}
+	in.inFlight = len(batch) + len(in.queue)
 	for i, it := range items {
 		in.config.Deliveries.WithLabelValues(it.result).Inc()
 		switch it.result {
