@@ -9,6 +9,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/ghasi/consentd/internal/pdu"
 )
 
 const (
@@ -68,8 +70,8 @@ type SMPPLink struct {
 	Window int `yaml:"window"`
 	// Rate is the most submit_sm a second. Zero is no limit.
 	Rate int `yaml:"rate"`
-	// RetryStatuses are the SMSC's own status codes that mean "try later".
-	RetryStatuses []int `yaml:"retry_statuses"`
+	// RetryStatuses are more statuses that mean "try later", by name or number.
+	RetryStatuses []string `yaml:"retry_statuses"`
 
 	EnquireLink time.Duration `yaml:"enquire_link"`
 	// Timeout bounds connecting, each write, and the wait for each answer.
@@ -156,8 +158,11 @@ func (l *SMPPLink) check() error {
 		return fmt.Errorf("window: %d is not between 1 and %d", l.Window, smppMaxWindow)
 	case l.Rate < 0:
 		return fmt.Errorf("rate: %d is negative; 0 means no limit", l.Rate)
-	case slices.ContainsFunc(l.RetryStatuses, func(s int) bool { return s < 1 || int(uint32(s)) != s }):
-		return errors.New("retry_statuses: each must be an SMPP error status, such as 0x45")
+	}
+	for _, text := range l.RetryStatuses {
+		if status, ok := pdu.ParseStatus(text); !ok || status == pdu.OK {
+			return fmt.Errorf("retry_statuses: %q is not an error status, such as ESME_RSUBMITFAIL or 0x401", text)
+		}
 	}
 	for _, sender := range l.Senders {
 		limit, bare := smppMaxSenderName, strings.TrimPrefix(sender, "+")

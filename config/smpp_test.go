@@ -1,10 +1,15 @@
 package config
 
 import (
+	"os"
+	"path/filepath"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/ghasi/consentd/internal/pdu"
 )
 
 func twoSMPPLinks() *SMPP {
@@ -51,7 +56,7 @@ func TestSMPPErrorsNameTheKey(t *testing.T) {
 		"tls:":                     func(l *SMPPLink) { l.TLS.Cert = "cert.pem" },
 		"window:":                  func(l *SMPPLink) { l.Window = -1 },
 		"rate:":                    func(l *SMPPLink) { l.Rate = -1 },
-		"retry_statuses:":          func(l *SMPPLink) { l.RetryStatuses = []int{0} },
+		"retry_statuses:":          func(l *SMPPLink) { l.RetryStatuses = []string{"00000401"} },
 		"timeout: 30ns":            func(l *SMPPLink) { l.Timeout = 30 },
 		`senders: "+7777" already`: func(l *SMPPLink) { l.Senders = []string{"+7777"} },
 		`senders: "TwelveLetter"`:  func(l *SMPPLink) { l.Senders = []string{"TwelveLetter"} },
@@ -60,6 +65,27 @@ func TestSMPPErrorsNameTheKey(t *testing.T) {
 		spoil(&s.Links[1])
 		if err := s.check(); err == nil || !strings.HasPrefix(err.Error(), "smpp.links[1]."+want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("got %v, want an error about %s", err, want)
+		}
+	}
+}
+
+func TestSMPPValuesThatLookLikeNumbers(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "consentd.yaml")
+	text := `smpp: {links: [{address: "smsc:2775", system_id: 00123, password: 1e5, senders: [0777, +93790000000], retry_statuses: [0x401, 1026, ESME_RSUBMITFAIL]}]}`
+	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	c, err := Load(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	l := c.SMPP.Links[0]
+	if l.SystemID != "00123" || l.Password != "1e5" || !slices.Equal(l.Senders, []string{"0777", "+93790000000"}) {
+		t.Errorf("got %+v", l)
+	}
+	for i, want := range []pdu.Status{0x401, 0x402, 0x45} {
+		if got, _ := pdu.ParseStatus(l.RetryStatuses[i]); got != want {
+			t.Errorf("%s is read as %s", l.RetryStatuses[i], got)
 		}
 	}
 }

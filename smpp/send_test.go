@@ -149,7 +149,7 @@ func TestOneStuckReplyHoldsUpNoOther(t *testing.T) {
 		}
 		return pdu.OK
 	}})
-	r.link.Window, r.link.RetryStatuses = 1, []int{0x401}
+	r.link.Window, r.link.RetryStatuses = 1, []string{"0x401"}
 	for i := range 400 {
 		r.queue(numbered(i))
 	}

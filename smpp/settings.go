@@ -79,10 +79,14 @@ func (l *link) inboundConfig() inbound.Config {
 
 func (l *link) outboundConfig() outbound.Config {
 	s, o := l.settings, l.options
+	retried := make([]pdu.Status, len(s.RetryStatuses))
+	for i, text := range s.RetryStatuses {
+		retried[i], _ = pdu.ParseStatus(text) // checked on loading
+	}
 	return outbound.Config{
 		Link: s.Name, Senders: s.Senders, ServiceType: s.ServiceType,
 		Alphabet: alphabets[s.Alphabet], ShortCode: shortCodes[s.ShortCodeTON],
-		Window: s.Window, Rate: s.Rate, RetryStatuses: s.RetryStatuses,
+		Window: s.Window, Rate: s.Rate, RetryStatuses: retried,
 		Plan: o.Plan, Private: o.Private, Session: l.transmitter,
 		Audit: func(ctx context.Context, to msisdn.Number, messageID, cause string) error {
 			return o.Audit(ctx, Failure{Link: s.Name, MessageID: messageID, To: to, Cause: cause})

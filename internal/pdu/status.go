@@ -1,6 +1,10 @@
 package pdu
 
-import "fmt"
+import (
+	"fmt"
+	"strconv"
+	"strings"
+)
 
 // Status is the outcome that a response reports (5.1.3).
 type Status uint32
@@ -40,4 +44,22 @@ func (s Status) String() string {
 		return "ESME_" + name
 	}
 	return fmt.Sprintf("0x%08X", uint32(s))
+}
+
+// ParseStatus reads what String writes, or a number in decimal.
+func ParseStatus(text string) (Status, bool) {
+	text = strings.ToUpper(text)
+	for status, name := range statusNames {
+		if strings.TrimPrefix(text, "ESME_") == name {
+			return status, true
+		}
+	}
+	base := 10
+	if digits, ok := strings.CutPrefix(text, "0X"); ok {
+		text, base = digits, 16
+	} else if strings.HasPrefix(text, "0") {
+		return 0, false // 00000401 could be either
+	}
+	n, err := strconv.ParseUint(text, base, 32)
+	return Status(n), err == nil
 }

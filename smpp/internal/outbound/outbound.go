@@ -38,7 +38,7 @@ type Config struct {
 	Alphabet      pdu.Alphabet
 	ShortCode     pdu.Address // the TON and NPI of a short code
 	Window, Rate  int
-	RetryStatuses []int
+	RetryStatuses []pdu.Status
 	Plan          *msisdn.Plan
 
 	Private jetstream.JetStream

@@ -100,7 +100,7 @@ func (s *Sender) temporary(status pdu.Status) bool {
 	case pdu.Throttled, pdu.QueueFull, pdu.SystemError, pdu.TemporaryAppError, pdu.InvalidBindStatus:
 		return true
 	}
-	return slices.Contains(s.config.RetryStatuses, int(status))
+	return slices.Contains(s.config.RetryStatuses, status)
 }
 
 // submit sends one submit_sm when the window, the link and the rate allow. Once

@@ -113,7 +113,11 @@ func TestFailedBindsSayWhy(t *testing.T) {
 		"closed the connection":           func(s script, _ pdu.PDU) { s.Close() },
 		"did not answer bind_transceiver": func(script, pdu.PDU) {},
 	} {
-		if _, _, err := dial(t, Config{Timeout: time.Second}, onBind); err == nil || !strings.Contains(err.Error(), want) {
+		var c Config
+		if strings.HasPrefix(want, "did not answer") {
+			c.Timeout = time.Second
+		}
+		if _, _, err := dial(t, c, onBind); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
@@ -134,7 +138,7 @@ func TestAnswersTheSMSCsRequests(t *testing.T) {
 }
 
 func TestSilentSMSCIsDropped(t *testing.T) {
-	s, smsc := bound(t, Config{EnquireLink: 10 * time.Millisecond, Timeout: time.Second})
+	s, smsc := bound(t, Config{EnquireLink: 10 * time.Millisecond, Timeout: 3 * time.Second})
 	smsc.send(smsc.expect(pdu.EnquireLink, pdu.OK).Answer(pdu.OK))
 	smsc.expect(pdu.EnquireLink, pdu.OK)
 	wantEnd(t, s, "did not answer enquire_link")
