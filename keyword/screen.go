@@ -126,15 +126,29 @@ func (s *screen) passes(body string) bool {
 // letters adds to k the letters from text[i] on. It returns the cell that ends
 // them and the index after it; for cellSeveral, the index of that character.
 func (t *foldTable) letters(text string, i int, k tail) (tail, cell, int) {
-	for i < len(text) {
-		c, size := t.at(text, i)
-		if c = c.base(); c < firstLetter {
-			if c == cellSeveral {
-				size = 0
+	// This is foldTable.at unrolled, because most of Match's time is spent here.
+	for uint(i) < uint(len(text)) {
+		b := uint(text[i])
+		if b < utf8.RuneSelf {
+			c := t[b].base()
+			if i++; c < firstLetter {
+				return k, c, i
 			}
-			return k, c, i + size
+			k = k.add(c)
+			continue
 		}
-		k, i = k.add(c), i+size
+		next := uint(i + 1)
+		if b-0xc2 >= 30 || next >= uint(len(text)) || text[next]-0x80 >= 0x40 {
+			return k, cellSeveral, i
+		}
+		c := t[(b<<6|uint(text[next]-0x80))%uint(len(t))].base()
+		if c == cellSeveral {
+			return k, c, i
+		}
+		if i += 2; c < firstLetter {
+			return k, c, i
+		}
+		k = k.add(c)
 	}
 	return k, cellSpace, i
 }
