@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"reflect"
 	"strings"
+	"time"
 	"unicode/utf8"
 
 	"github.com/goccy/go-yaml"
@@ -85,10 +86,29 @@ func decode(text []byte, into reflect.Value) error {
 	if err == nil {
 		err = decodeDocument(file, into)
 	}
-	if located, ok := errors.AsType[yaml.Error](err); ok && located.GetToken() != nil {
-		return fmt.Errorf("line %d: %s", located.GetToken().Position.Line, strings.Replace(located.GetMessage(), "unknown field", "unknown key", 1))
+	located, ok := errors.AsType[yaml.Error](err)
+	if !ok || located.GetToken() == nil {
+		return err
 	}
-	return err
+	message := strings.Replace(located.GetMessage(), "unknown field", "unknown key", 1)
+	if wrong, ok := errors.AsType[*yaml.TypeError](err); ok {
+		message = "expected " + describe(wrong.DstType)
+	}
+	return fmt.Errorf("line %d: %s", located.GetToken().Position.Line, message)
+}
+
+func describe(t reflect.Type) string {
+	switch t.Kind() {
+	case reflect.Int:
+		return "a whole number"
+	case reflect.Bool:
+		return "true or false"
+	case reflect.String:
+		return "text"
+	case reflect.Slice:
+		return "a list"
+	}
+	return "keys and values"
 }
 
 func decodeDocument(file *ast.File, into reflect.Value) error {
@@ -104,7 +124,17 @@ func decodeDocument(file *ast.File, into reflect.Value) error {
 		return nil
 	}
 	ast.Walk(keepDigits{}, body)
-	return yaml.NodeToValue(body, into.Addr().Interface(), yaml.Strict())
+	return yaml.NodeToValue(body, into.Addr().Interface(), yaml.Strict(), yaml.CustomUnmarshaler(func(d *time.Duration, raw []byte) (err error) {
+		text := strings.Trim(strings.TrimSpace(string(raw)), `"'`)
+		if *d, err = time.ParseDuration(text); err == nil || text == "" {
+			return nil
+		}
+		at := body.GetToken()
+		for at.Next != nil && at.Value != text {
+			at = at.Next
+		}
+		return &yaml.SyntaxError{Token: at, Message: fmt.Sprintf("%.40q is not a duration such as 30s, 5m or 24h", text)}
+	}))
 }
 
 // keepDigits makes a number that YAML would respell a string as it was written,

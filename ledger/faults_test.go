@@ -1,0 +1,112 @@
+package ledger
+
+import (
+	"bytes"
+	"errors"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/ghasi/consentd/internal/consent"
+	"github.com/ghasi/consentd/internal/natstest"
+	"github.com/ghasi/consentd/internal/secrets"
+)
+
+// expectClosed checks what a replica does once it has found the log broken.
+func (l *replica) expectClosed(cause string) {
+	l.t.Helper()
+	if err := l.awaitBroken(); !strings.Contains(err.Error(), cause) {
+		l.t.Errorf("broken by %q, want %q", err, cause)
+	}
+	l.expect(numberA+999, consent.ConsentUnknown)
+	if err := l.Do(l.t.Context(), revoke(numberA+999)); !errors.Is(err, ErrUnavailable) || l.Ready() == nil {
+		l.t.Errorf("a write gave %v, and Ready %v", err, l.Ready())
+	}
+}
+
+// rollBack returns a function that puts the server's files back as they are now.
+func (r *rig) rollBack() func() {
+	older := r.t.TempDir()
+	r.nats.Stop()
+	must(r.t, os.CopyFS(older, os.DirFS(r.nats.Dir)))
+	r.nats.Start()
+	return func() {
+		r.nats.Stop()
+		must(r.t, os.RemoveAll(r.nats.Dir))
+		must(r.t, os.CopyFS(r.nats.Dir, os.DirFS(older)))
+		r.nats.Start()
+	}
+}
+
+func TestOlderStreamFilesAreNoticed(t *testing.T) {
+	r := newRig(t)
+	l := r.start()
+	restore := r.rollBack()
+	l.revoke(numberA)
+	restore()
+	l.expectClosed("rolled back")
+	l.expect(numberA, consent.BlockedOptOut)
+
+	// Another replica, which never saw the lost block, fills its place.
+	r.start().revoke(numberA + 1)
+	natstest.Eventually(t, "the fork is named", func() bool { return strings.Contains(l.awaitBroken().Error(), "forked") })
+	l.expectClosed("forked")
+}
+
+func TestALostStreamIsNotCreatedAgain(t *testing.T) {
+	r := newRig(t)
+	l := r.start()
+	js := natstest.Connect(t, r.nats.URL)
+	must(t, js.DeleteStream(t.Context(), streamName))
+	l.expectClosed("is gone")
+	if _, err := js.Stream(t.Context(), streamName); err == nil {
+		t.Error("the stream was created again")
+	}
+}
+
+func TestABadBlockIsNeverSkipped(t *testing.T) {
+	r := newRig(t)
+	l := r.start()
+	l.revoke(numberA)
+	js := natstest.Connect(t, r.nats.URL)
+	forged := bytes.Clone(natstest.Messages(t, js, subject)[1].Data())
+	forged[20]++
+	_, err := js.Publish(t.Context(), subject, forged)
+	must(t, err)
+	l.expectClosed("entry 3: the signature of block 3")
+	fresh := r.launch(t.TempDir())
+	fresh.expectClosed("entry 3: the signature of block 3")
+	fresh.expect(numberA, consent.BlockedOptOut)
+}
+
+func TestCutOffReplicaFailsClosedAndRecovers(t *testing.T) {
+	r := newRig(t)
+	l := r.start(func(o *Options) { o.MaxStaleness = time.Second })
+	l.revoke(numberA)
+	idleSince := time.Now()
+	natstest.Eventually(t, "it has been idle for longer than the limit", func() bool {
+		s, _ := l.Status()
+		return s.ConfirmedAt.Sub(idleSince) > time.Second && l.reason(numberA+1) == consent.AllowedDefaultTransactional
+	})
+	r.nats.Stop()
+	natstest.Eventually(t, "it fails closed", func() bool { return l.reason(numberA+1) == consent.ConsentUnknown })
+	l.expect(numberA, consent.BlockedOptOut)
+	r.nats.Start()
+	natstest.Eventually(t, "it has recovered", func() bool { return l.reason(numberA+1) == consent.AllowedDefaultTransactional })
+}
+
+func TestOtherSecretsAreRefused(t *testing.T) {
+	r := newRig(t)
+	l := r.start()
+	must(t, l.stop())
+	other, err := secrets.Generate()
+	must(t, err)
+	if _, err := Open(Options{Dir: l.opts.Dir, Keys: other}); !errors.Is(err, errWrongSecrets) {
+		t.Errorf("on the store: %v", err)
+	}
+	fresh := r.launch(t.TempDir(), func(o *Options) { o.Keys = other })
+	if err := fresh.Do(t.Context(), revoke(numberA)); err == nil || !errors.Is(fresh.stop(), errWrongSecrets) {
+		t.Errorf("on the stream: %v, %v", err, fresh.stop())
+	}
+}
