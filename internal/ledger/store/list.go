@@ -4,8 +4,6 @@ import (
 	"bytes"
 	"encoding/binary"
 	"slices"
-
-	"github.com/dgraph-io/badger/v4"
 )
 
 // A do-not-disturb list is too large for one transaction. It is written in
@@ -21,7 +19,7 @@ func (s *Store) PutList(generation uint64, list []byte) error {
 	var n uint32
 	for piece := range slices.Chunk(list, listPiece) {
 		key := binary.BigEndian.AppendUint32(listPrefix(generation), n)
-		if err := s.db.Update(func(txn *badger.Txn) error { return txn.Set(key, piece) }); err != nil {
+		if err := s.write(Pair{Key: key, Value: piece}); err != nil {
 			return err
 		}
 		n++
@@ -33,28 +31,17 @@ func (s *Store) PutList(generation uint64, list []byte) error {
 func (s *Store) DropOtherLists(keep uint64) error {
 	view := s.View()
 	defer view.Close()
-	var old [][]byte
+	var old []Pair
 	err := view.Scan([]byte{listTag}, nil, func(key, _ []byte) bool {
 		if !bytes.HasPrefix(key, listPrefix(keep)) {
-			old = append(old, bytes.Clone(key))
+			old = append(old, Pair{Key: bytes.Clone(key)})
 		}
 		return true
 	})
 	if err != nil {
 		return err
 	}
-	return s.delete(old)
-}
-
-func (s *Store) delete(keys [][]byte) error {
-	batch := s.db.NewWriteBatch()
-	defer batch.Cancel()
-	for _, key := range keys {
-		if err := batch.Delete(key); err != nil {
-			return err
-		}
-	}
-	return batch.Flush()
+	return s.writeMany(old)
 }
 
 // List returns a generation of the list.

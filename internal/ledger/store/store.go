@@ -3,17 +3,12 @@
 package store
 
 import (
-	"bytes"
 	"encoding/json"
 	"errors"
-	"fmt"
-	"io/fs"
-	"os"
-	"path/filepath"
-	"strings"
+	"slices"
+	"sync"
 
 	"github.com/dgraph-io/badger/v4"
-	"github.com/dgraph-io/badger/v4/options"
 	"github.com/rs/zerolog"
 
 	"github.com/ghasi/consentd/internal/consent"
@@ -25,6 +20,8 @@ const (
 	metaKey  = "H" // → Meta, as JSON
 	blockTag = 'B' // Seq of its last entry → block
 	listTag  = 'D' // generation, number → a piece of the do-not-disturb list
+	treeTag  = 'T' // tlog's index of a stored hash → that hash
+	noteTag  = 'N' // name → what this replica has noted about itself
 )
 
 const version = 1
@@ -38,60 +35,46 @@ type Meta struct {
 	List uint64 `json:"list,omitempty"`
 }
 
-// Store is safe for concurrent use, with one writer.
-type Store struct{ db *badger.DB }
+// Store is safe for concurrent use.
+type Store struct {
+	dir string
+	log zerolog.Logger
+
+	// swap is held for reading by every view and write, and for writing while db
+	// is replaced. The writer only ever tries for it, so views may nest.
+	swap sync.RWMutex
+	db   *badger.DB
+
+	mu sync.Mutex // guards the rest, and puts writes in order
+	// mirror collects the writes that are made while mirroring is set.
+	mirror    []Pair
+	mirroring bool
+}
+
+// Pair is a key and its value. As a write, a nil Value deletes the key.
+type Pair struct {
+	Key, Value []byte
+	// Expires is in seconds since 1970, or zero for never.
+	Expires uint64
+}
+
+// Pairs returns the rules' writes as the store takes them.
+func Pairs(writes map[string]consent.Write) []Pair {
+	pairs := make([]Pair, 0, len(writes)+2)
+	for key, w := range writes {
+		pairs = append(pairs, Pair{[]byte(key), w.Value, uint64(w.Forget.Std().Unix())})
+	}
+	return pairs
+}
 
 // Open opens or creates the store in dir. The caller must keep other processes
 // out of it.
 func Open(dir string, log zerolog.Logger) (*Store, error) {
-	if err := removeUnborn(dir); err != nil {
+	if err := finishSwap(dir); err != nil {
 		return nil, err
 	}
-	db, err := badger.Open(badger.DefaultOptions(dir).
-		WithLogger(badgerLog{log}).
-		WithMetricsEnabled(false).
-		WithDetectConflicts(false).
-		// Unsynced, a power cut can keep a key and lose its value. Synced, the
-		// store is also a copy from which a damaged stream can be repaired.
-		WithSyncWrites(true).
-		// Blocks go to the value log, where compaction does not rewrite them. A
-		// transaction counts only the values below this size, which keeps the
-		// largest block's within the 15% of a memtable that Badger allows.
-		WithValueThreshold(1 << 10).
-		WithValueLogFileSize(64 << 20).
-		WithMemTableSize(32 << 20).
-		WithNumMemtables(3).
-		WithBaseTableSize(8 << 20).
-		WithBaseLevelSize(64 << 20).
-		WithNumCompactors(2).
-		// Hashes do not compress. Plain tables are read in place from the page
-		// cache, so Badger needs no cache of its own.
-		WithCompression(options.None).
-		WithBlockCacheSize(0))
-	if err != nil {
-		return nil, fmt.Errorf("open the store in %s: %w", dir, err)
-	}
-	return &Store{db}, nil
-}
-
-// removeUnborn deletes the empty log files that a kill leaves between Badger's
-// creating a file and sizing it. Badger refuses to open with one there.
-func removeUnborn(dir string) error {
-	files, err := os.ReadDir(dir)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	}
-	for _, f := range files {
-		if ext := filepath.Ext(f.Name()); ext != ".mem" && ext != ".vlog" {
-			continue
-		}
-		if info, err := f.Info(); err == nil && info.Size() == 0 {
-			if err := os.Remove(filepath.Join(dir, f.Name())); err != nil {
-				return err
-			}
-		}
-	}
-	return err
+	db, err := openBadger(dir, true, log)
+	return &Store{dir: dir, log: log, db: db}, err
 }
 
 // Close flushes and closes the store.
@@ -103,25 +86,59 @@ func (s *Store) Commit(b *block.Block, writes map[string]consent.Write, list uin
 	if err != nil {
 		return err
 	}
-	return s.db.Update(func(txn *badger.Txn) error {
-		for key, w := range writes {
-			if w.Value == nil {
-				err = txn.Delete([]byte(key))
-			} else {
-				err = txn.SetEntry(&badger.Entry{Key: []byte(key), Value: w.Value, ExpiresAt: uint64(w.Forget.Std().Unix())})
-			}
-			if err != nil {
-				return err
-			}
+	return s.write(append(Pairs(writes), Pair{Key: blockKey(b.Head.Seq), Value: b.Raw}, Pair{Key: []byte(metaKey), Value: meta})...)
+}
+
+// write makes one transaction. It keeps the pairs' memory.
+func (s *Store) write(pairs ...Pair) error {
+	s.swap.RLock()
+	defer s.swap.RUnlock()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	err := s.db.Update(func(txn *badger.Txn) error { return put(txn, pairs) })
+	if err == nil && s.mirroring {
+		s.mirror = append(s.mirror, pairs...)
+	}
+	return err
+}
+
+// writeMany writes more than one transaction can hold, and not all or nothing.
+func (s *Store) writeMany(pairs []Pair) error {
+	const most = 10_000
+	for some := range slices.Chunk(pairs, most) {
+		if err := s.write(some...); err != nil {
+			return err
 		}
-		return errors.Join(txn.Set(blockKey(b.Head.Seq), b.Raw), txn.Set([]byte(metaKey), meta))
-	})
+	}
+	return nil
+}
+
+// writer is a Badger transaction or batch.
+type writer interface {
+	SetEntry(*badger.Entry) error
+	Delete(key []byte) error
+}
+
+func put(w writer, pairs []Pair) (err error) {
+	for _, p := range pairs {
+		if p.Value == nil {
+			err = w.Delete(p.Key)
+		} else {
+			err = w.SetEntry(&badger.Entry{Key: p.Key, Value: p.Value, ExpiresAt: p.Expires})
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // CollectGarbage rewrites value-log files that are mostly dead, which Badger
 // never does by itself.
 func (s *Store) CollectGarbage() error {
 	const deadShare = 0.5
+	s.swap.RLock()
+	defer s.swap.RUnlock()
 	for {
 		if err := s.db.RunValueLogGC(deadShare); errors.Is(err, badger.ErrNoRewrite) {
 			return nil
@@ -130,71 +147,3 @@ func (s *Store) CollectGarbage() error {
 		}
 	}
 }
-
-// View is the store at one moment. It is a consent.Store.
-type View struct{ txn *badger.Txn }
-
-// View returns the store as it is now. The caller closes it.
-func (s *Store) View() View { return View{s.db.NewTransaction(false)} }
-
-// Close releases the view.
-func (v View) Close() { v.txn.Discard() }
-
-// Get returns a copy of a value, or nil if there is none.
-func (v View) Get(key []byte) ([]byte, error) {
-	item, err := v.txn.Get(key)
-	if errors.Is(err, badger.ErrKeyNotFound) {
-		return nil, nil
-	} else if err != nil {
-		return nil, err
-	}
-	value := []byte{}
-	err = item.Value(func(stored []byte) error { value = append(value, stored...); return nil })
-	return value, err
-}
-
-// Scan visits the keys that start with prefix and are not before from.
-func (v View) Scan(prefix, from []byte, visit func(key, value []byte) bool) error {
-	it := v.txn.NewIterator(badger.IteratorOptions{Prefix: prefix})
-	defer it.Close()
-	if bytes.Compare(from, prefix) < 0 {
-		from = prefix
-	}
-	more := true
-	read := func(value []byte) error { more = visit(it.Item().Key(), value); return nil }
-	for it.Seek(from); more && it.Valid(); it.Next() {
-		if err := it.Item().Value(read); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// Meta returns what the store holds, which is the zero Meta in a new one.
-func (v View) Meta() (m Meta, err error) {
-	value, err := v.Get([]byte(metaKey))
-	if err != nil || value == nil {
-		return m, err
-	}
-	if err := json.Unmarshal(value, &m); err != nil {
-		return m, fmt.Errorf("the store's head is damaged: %w", err)
-	}
-	if m.Version != version {
-		return m, fmt.Errorf("the store has format version %d: %w", m.Version, consent.ErrNewerFormat)
-	}
-	return m, nil
-}
-
-// badgerLog passes on Badger's warnings and errors.
-type badgerLog struct{ log zerolog.Logger }
-
-func (l badgerLog) Errorf(format string, args ...any) {
-	l.log.Error().Msgf("badger: "+strings.TrimSpace(format), args...)
-}
-
-func (l badgerLog) Warningf(format string, args ...any) {
-	l.log.Warn().Msgf("badger: "+strings.TrimSpace(format), args...)
-}
-
-func (badgerLog) Infof(string, ...any)  {}
-func (badgerLog) Debugf(string, ...any) {}

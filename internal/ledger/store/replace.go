@@ -1,0 +1,171 @@
+package store
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/dgraph-io/badger/v4"
+)
+
+// A replacement is built in a directory beside the store. Once it is whole and
+// synced it is renamed, and from then on a crash finishes the swap.
+const (
+	draftSuffix = ".draft"
+	wholeSuffix = ".next"
+)
+
+// Dump visits every pair that another replica could start from, until visit
+// returns an error. A pair is valid only during its visit.
+func (v View) Dump(visit func(Pair) error) error {
+	return v.walk(nil, nil, func(p Pair) error {
+		if p.Key[0] == noteTag {
+			return nil
+		}
+		return visit(p)
+	})
+}
+
+// Draft is a store that is being filled, beside the real one. It is not synced.
+// One goroutine uses it.
+type Draft struct {
+	dir   string
+	db    *badger.DB
+	batch *badger.WriteBatch
+}
+
+// Draft starts an empty one. The caller discards it, adopted or not.
+func (s *Store) Draft() (*Draft, error) {
+	dir, err := os.MkdirTemp(filepath.Dir(s.dir), filepath.Base(s.dir)+draftSuffix)
+	if err != nil {
+		return nil, err
+	}
+	db, err := openBadger(dir, false, s.log)
+	if err != nil {
+		return nil, errors.Join(err, os.RemoveAll(dir))
+	}
+	return &Draft{dir, db, db.NewWriteBatch()}, nil
+}
+
+// Put adds pairs, and keeps their memory.
+func (d *Draft) Put(pairs ...Pair) error { return put(d.batch, pairs) }
+
+// View returns the draft with all that has been put. The caller closes it.
+func (d *Draft) View() (View, error) {
+	err := d.batch.Flush()
+	if d.batch = d.db.NewWriteBatch(); err != nil {
+		return View{}, err
+	}
+	return View{d.db.NewTransaction(false), func() {}}, nil
+}
+
+// Discard deletes the draft, unless it has been adopted.
+func (d *Draft) Discard() {
+	if !d.db.IsClosed() {
+		d.batch.Cancel()
+		_ = d.db.Close()
+	}
+	_ = os.RemoveAll(d.dir) // or else the next Open does
+}
+
+// Adopt replaces the store's whole content with a draft's. It waits for a moment
+// when no view is open. If it fails after that, the store cannot be used.
+func (s *Store) Adopt(ctx context.Context, d *Draft) error {
+	for !s.swap.TryLock() {
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-time.After(time.Millisecond):
+		}
+	}
+	defer s.swap.Unlock()
+	if err := errors.Join(d.Put(s.mirror...), d.batch.Flush(), d.db.Close()); err != nil {
+		return err
+	}
+	if err := errors.Join(syncDir(d.dir), os.Rename(d.dir, s.dir+wholeSuffix)); err != nil {
+		return err
+	}
+	if err := errors.Join(s.db.Close(), swapIn(s.dir)); err != nil {
+		return err
+	}
+	db, err := openBadger(s.dir, true, s.log)
+	if err == nil {
+		s.db = db
+	}
+	return err
+}
+
+// Rewrite copies the store into new files while it stays in use, passing each
+// block through edit, and deletes the old ones. Badger keeps overwritten values
+// for as long as it likes, so this is the one way to be sure that they are gone.
+// It must not run beside another Rewrite or an Adopt.
+func (s *Store) Rewrite(ctx context.Context, edit func(block []byte) ([]byte, error)) error {
+	d, err := s.Draft()
+	if err != nil {
+		return err
+	}
+	defer d.Discard()
+	setMirroring := func(on bool) {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.mirror, s.mirroring = nil, on
+	}
+	setMirroring(true)
+	defer setMirroring(false)
+	view := s.View()
+	err = view.walk(nil, nil, func(p Pair) (err error) {
+		if p.IsBlock() {
+			p.Value, err = edit(p.Value)
+		}
+		return errors.Join(err, d.Put(Pair{bytes.Clone(p.Key), append([]byte{}, p.Value...), p.Expires}), ctx.Err())
+	})
+	view.Close()
+	if err != nil {
+		return err
+	}
+	return s.Adopt(ctx, d)
+}
+
+// finishSwap clears up after a process that died with a draft open.
+func finishSwap(dir string) error {
+	siblings, _ := os.ReadDir(filepath.Dir(dir)) // there may be none yet
+	for _, f := range siblings {
+		if strings.HasPrefix(f.Name(), filepath.Base(dir)+draftSuffix) {
+			if err := os.RemoveAll(filepath.Join(filepath.Dir(dir), f.Name())); err != nil {
+				return err
+			}
+		}
+	}
+	if _, err := os.Stat(dir + wholeSuffix); errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return swapIn(dir)
+}
+
+func swapIn(dir string) error {
+	if err := syncDir(filepath.Dir(dir)); err != nil {
+		return err
+	}
+	if err := os.RemoveAll(dir); err != nil {
+		return fmt.Errorf("remove the old store: %w", err)
+	}
+	if err := os.Rename(dir+wholeSuffix, dir); err != nil {
+		return err
+	}
+	return syncDir(filepath.Dir(dir))
+}
+
+// syncDir syncs a directory's list of files. Closing Badger has synced the files.
+func syncDir(dir string) error {
+	f, err := os.Open(dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(f.Sync(), f.Close())
+}
