@@ -82,14 +82,11 @@ func (tx *Tx) applyType(e *Entry, s *Subscriber) error {
 		return putJSON(tx, suspensionKey(e.Tenant), Suspension{InForce: e.Type == TenantSuspended, Since: e.At}, 0)
 	case RequestRemembered:
 		return tx.applyRequest(e)
-	case ChainVerified, ChainBroken:
-		tx.editGlobal().VerifiedAt = e.At
-	case HistoryArchived:
-		if e.Span == nil {
-			return errIncomplete
-		}
-		tx.editGlobal().ArchivedSeq = e.ToSeq
-	case LedgerCreated, ReplyRefused, DNDBypass, DNDBypassOverflow, RecordsExported:
+	case ChainVerified, ChainBroken, HistoryArchived, ArchiveScrubbed:
+		return tx.applyUpkeep(e)
+	case ErasureCompleted:
+		return tx.applyErasure(e, s)
+	case LedgerCreated, SnapshotBegun, Reseeded, ReplyRefused, DNDBypass, DNDBypassOverflow, RecordsExported:
 	default:
 		return ErrNewerFormat
 	}

@@ -16,6 +16,8 @@ const (
 	heldTag       = 'h' // sender key, 0, hash, action → the entry's payload
 	tenantTag     = 't' // tenant, hash → nothing: who has a record with the tenant
 	expiryTag     = 'x' // validUntil, hash, tenant, scope → nothing
+	segmentTag    = 'a' // Seq of its last entry → that of its first: a segment of the archive
+	erasedTag     = 'e' // hash → Seq of the subscriber's latest erasure
 	requestTag    = 'i' // digest of an idempotency key → Remembered; forgotten after requestMemory
 	importTag     = 'b' // tenant, digest of file and options → ImportProgress; with a row added → the refusals from there
 	noticeTag     = 'n' // tenant, scope, version → Notice

@@ -41,6 +41,9 @@ type Global struct {
 	VerifiedAt Time `json:"verifiedAt,omitzero"`
 	// ArchivedSeq is the last entry that is safely in the archive.
 	ArchivedSeq uint64 `json:"archivedSeq,omitempty"`
+	// ErasedSeq is the last erasure, and ScrubbedSeq the last that has reached the archive.
+	ErasedSeq   uint64 `json:"erasedSeq,omitempty"`
+	ScrubbedSeq uint64 `json:"scrubbedSeq,omitempty"`
 	// RegistrySeq is the last entry that changed the registry of tenants.
 	RegistrySeq uint64 `json:"registrySeq,omitempty"`
 }
