@@ -26,9 +26,10 @@ type ImportFile struct {
 	ImportID Digest `json:"importId"`
 	// Imported is OptIn or OptOut.
 	Imported Status `json:"importedStatus"`
-	// DefaultScope and DateOrder are the options that change what the rows mean.
+	// DefaultScope, DateOrder and TimeZone are the options that change what the rows mean.
 	DefaultScope Scope  `json:"defaultScope,omitzero"`
 	DateOrder    string `json:"dateOrder,omitempty"`
+	TimeZone     string `json:"timeZone,omitempty"`
 }
 
 // ImportProgress is how far an import has got.
@@ -90,7 +91,7 @@ const (
 )
 
 func (f ImportFile) key(tenant TenantID) []byte {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%s %d %d %s", f.ImportID, f.Imported, f.DefaultScope, f.DateOrder))
+	sum := sha256.Sum256(fmt.Appendf(nil, "%s %d %d %s %s", f.ImportID, f.Imported, f.DefaultScope, f.DateOrder, f.TimeZone))
 	return key(importTag, tenant[:], sum[:])
 }
 
@@ -218,18 +219,18 @@ func (tx *Tx) importRow(imp Import, row ImportRow, scopes []Scope, ref string) (
 	return err
 }
 
-// CompleteImport records that every row has been seen, and reports whether that is news.
-func (tx *Tx) CompleteImport(imp Import) (bool, error) {
+// CompleteImport records that every row has been seen.
+func (tx *Tx) CompleteImport(imp Import) error {
 	p, err := tx.ImportProgress(imp)
 	if err != nil || p.Complete {
-		return false, err
+		return err
 	}
 	if p.StartedAt == 0 {
 		p.StartedAt = tx.Now
 	}
 	p.Complete = true
 	facts := &ImportFacts{ImportFile: imp.ImportFile, ImportProgress: p}
-	return true, tx.appendBy(imp.By, Payload{Type: ImportCompleted, Tenant: imp.Tenant, ImportFacts: facts}, Private{})
+	return tx.appendBy(imp.By, Payload{Type: ImportCompleted, Tenant: imp.Tenant, ImportFacts: facts}, Private{})
 }
 
 func (tx *Tx) applyImport(e *Entry) error {

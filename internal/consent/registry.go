@@ -23,11 +23,11 @@ func (tx *Tx) Suspension(tenant TenantID) (Suspension, error) {
 	return s, err
 }
 
-// SetSuspended suspends or reinstates a tenant. An order from before the last
-// change is ignored, so that a redelivered event cannot undo a reinstatement.
+// SetSuspended suspends or reinstates a tenant. An order that is dated before
+// the last change is ignored, so that a redelivered event cannot undo a reinstatement.
 func (tx *Tx) SetSuspended(by Author, tenant TenantID, suspended bool, orderedAt Time) error {
 	s, err := tx.Suspension(tenant)
-	if err != nil || s.InForce == suspended || orderedAt < s.Since {
+	if err != nil || s.InForce == suspended || orderedAt != 0 && orderedAt < s.Since {
 		return err
 	}
 	p := Payload{Type: TenantReinstated, Tenant: tenant}

@@ -54,10 +54,10 @@ func defuseStart(cell string) string {
 		switch {
 		case i == 0 && !strings.ContainsRune("=+-@＝＋－＠", r):
 			return cell
-		case i == 0 && r != '+', i > 0 && (r < '0' || r > '9'):
+		case i == 0 && r != '+' && r != '-', i > 0 && r != '.' && (r < '0' || r > '9'):
 			return "'" + cell
 		}
 	}
-	// A plus sign and digits is a phone number: harmless, and programs need it unchanged.
+	// A sign and digits is a phone number or an amount: harmless, and programs need it unchanged.
 	return cell
 }

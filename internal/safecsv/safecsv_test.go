@@ -16,12 +16,13 @@ func TestFormulasBecomeText(t *testing.T) {
 		"form-7; page=2": "form-7; page=2",
 		"=1+1":           "'=1+1",
 		"+1+1":           "'+1+1",
-		"-2":             "'-2",
+		"-2.5":           "-2.5",
+		"-2+A1":          "'-2+A1",
 		"@SUM(A1)":       "'@SUM(A1)",
 		"  =1":           "'  =1",
 		"＝1":             "'＝1",
 		"\t=1":           "\t'=1",
-		"a;=1\n-1":       "a;'=1\n'-1",
+		"a;=1\n-A1":      "a;'=1\n'-A1",
 	} {
 		var out bytes.Buffer
 		w := safecsv.NewWriter(&out)
