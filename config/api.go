@@ -21,6 +21,8 @@ const (
 	apiMaxUploadMiB = 512
 	// apiMaxTransfers bounds the disk that uploads take, and the ledger's time that is not free for STOPs.
 	apiMaxTransfers = 4
+	// apiExpiryInterval can be long, because the verdict does not wait for it.
+	apiExpiryInterval = 15 * time.Minute
 )
 
 // API is the limits and defaults that REST and gRPC share.
@@ -34,10 +36,12 @@ type API struct {
 	MaxUploadMiB int           `yaml:"max_upload_mib"`
 	// MaxTransfers is how many imports and exports a replica runs at once. One tenant gets at most half.
 	MaxTransfers int `yaml:"max_transfers"`
+	// ExpiryInterval is how often records past their validUntil are marked EXPIRED.
+	ExpiryInterval time.Duration `yaml:"expiry_interval"`
 }
 
 func (a *API) check() error {
-	if min(a.CheckRate, a.CallRate, a.MaxUploadMiB, a.MaxTransfers) < 0 || a.WriteTimeout < 0 {
+	if min(a.CheckRate, a.CallRate, a.MaxUploadMiB, a.MaxTransfers) < 0 || min(a.WriteTimeout, a.ExpiryInterval) < 0 {
 		return errors.New("api: a limit cannot be negative")
 	}
 	a.CheckRate = cmp.Or(a.CheckRate, apiCheckRate)
@@ -45,6 +49,7 @@ func (a *API) check() error {
 	a.WriteTimeout = cmp.Or(a.WriteTimeout, apiWriteTimeout)
 	a.MaxUploadMiB = cmp.Or(a.MaxUploadMiB, apiMaxUploadMiB)
 	a.MaxTransfers = cmp.Or(a.MaxTransfers, apiMaxTransfers)
+	a.ExpiryInterval = cmp.Or(a.ExpiryInterval, apiExpiryInterval)
 	return nil
 }
 

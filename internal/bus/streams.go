@@ -14,6 +14,7 @@ const (
 	SubjectMO         = "sms.mo.inbound"
 	SubjectDeadLetter = "sms.mo.deadletter"
 	SubjectMT         = "sms.outbound.request"
+	SubjectSuspended  = "tenant.lifecycle.suspended.v1"
 	MOConsumer        = "consent-ledger-stop"
 
 	EventGranted        = "consent.granted.v1"
@@ -59,6 +60,7 @@ var (
 	Inbound     = Stream{"SMS_MO", []string{SubjectMO}, messageAge, publisherWindow}
 	DeadLetters = Stream{"SMS_MO_DEADLETTER", []string{SubjectDeadLetter}, eventAge, publisherWindow}
 	Outbound    = Stream{"SMS_OUTBOUND", []string{SubjectMT}, messageAge, relayWindow}
+	Suspensions = Stream{"TENANT_SUSPENSIONS", []string{SubjectSuspended}, eventAge, publisherWindow}
 	Links       = Stream{"CONSENT_SMPP_OUTBOUND", []string{SubjectLink + "*"}, messageAge, relayWindow}
 )
 

@@ -1,0 +1,102 @@
+package api
+
+import (
+	"encoding/json"
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/ghasi/consentd/internal/consent"
+	"github.com/ghasi/consentd/internal/wire"
+)
+
+// A notice is what a person reads before agreeing. These hold several pages in each of many languages.
+const (
+	maxNoticeLanguages = 16
+	maxNoticeBytes     = 64 << 10
+)
+
+var (
+	noticeVersion = regexp.MustCompile(`^(0|[1-9]\d{0,3})\.(0|[1-9]\d{0,3})$`)
+	languageTag   = regexp.MustCompile(`^[a-z]{2,3}(-[a-z0-9]{2,8}){0,2}$`)
+)
+
+func (f *fields) version(field, text string) string {
+	if !noticeVersion.MatchString(text) {
+		f.fail(field, "it is not major.minor, such as 1.0")
+	}
+	return text
+}
+
+// language gives each language one spelling.
+func (f *fields) language(field, text string) string {
+	switch text = strings.ToLower(text); {
+	case text == "prs" || text == "dr":
+		return "fa"
+	case !languageTag.MatchString(text):
+		f.fail(field, "a language must be a tag such as en, fa or ps")
+	}
+	return text
+}
+
+func noticeBody(n consent.Notice) wire.Notice {
+	return wire.Notice{Scope: n.Scope, Version: n.Version, Texts: n.Texts, Hashes: n.Hashes, PublishedAt: n.PublishedAt}
+}
+
+func (s *Server) postNotice(x *exchange) error {
+	r, err := readJSON[wire.NoticeRequest](x)
+	if err != nil {
+		return err
+	}
+	tenant, err := x.tenant(r.TenantID, inBody)
+	if err != nil {
+		return err
+	}
+	f := fields{location: inBody}
+	scope, version := f.scope("scope", r.Scope), f.version("version", r.Version)
+	texts := map[string]string{}
+	for _, tag := range slices.Sorted(maps.Keys(r.Texts)) {
+		language, text := f.language("texts", tag), r.Texts[tag]
+		if _, twice := texts[language]; twice || strings.TrimSpace(text) == "" {
+			f.fail("texts", "each language needs one text that is not empty")
+		}
+		texts[language] = text
+	}
+	if encoded, _ := json.Marshal(texts); len(texts) == 0 || len(texts) > maxNoticeLanguages || len(encoded) > maxNoticeBytes {
+		f.fail("texts", "it must hold 1 to %d languages, and at most %d bytes of JSON", maxNoticeLanguages, maxNoticeBytes)
+	}
+	if err := f.err(); err != nil {
+		return err
+	}
+	request := wire.NoticeRequest{TenantID: tenant.String(), Scope: scope.String(), Version: version, Texts: texts}
+	m, err := write(x.ctx, s, &x.call, request, func(tx *consent.Tx) (made[wire.Notice], error) {
+		n, isNew, err := tx.Publish(x.Author, tenant, scope, version, texts)
+		return made[wire.Notice]{noticeBody(n), isNew}, err
+	})
+	return replyMade(x, m, err)
+}
+
+func (s *Server) getNotices(x *exchange) error {
+	tenant, err := x.tenant(x.query.Get("tenantId"), inQuery)
+	if err != nil {
+		return err
+	}
+	f := fields{location: inQuery}
+	scope := f.scopeOrAll(x.query.Get("scope"))
+	if err := f.err(); err != nil {
+		return err
+	}
+	page := wire.Page[wire.Notice]{Items: []wire.Notice{}}
+	err = s.Ledger.View(func(tx *consent.Tx) error {
+		notices, err := tx.Notices(tenant)
+		slices.SortStableFunc(notices, func(a, b consent.Notice) int { return a.PublishedAt.Std().Compare(b.PublishedAt.Std()) })
+		for _, n := range notices {
+			if scope == 0 || n.Scope == scope {
+				page.Items = append(page.Items, noticeBody(n))
+			}
+		}
+		return err
+	})
+	return reply(x, page, err)
+}
