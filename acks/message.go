@@ -11,6 +11,7 @@ import (
 
 	"github.com/ghasi/consentd/internal/bus"
 	"github.com/ghasi/consentd/internal/consent"
+	"github.com/ghasi/consentd/internal/msisdn"
 	"github.com/ghasi/consentd/internal/relay"
 )
 
@@ -28,10 +29,12 @@ type request struct {
 }
 
 type metadata struct {
-	ConsentAckBack bool         `json:"consentAckBack"`
-	MOID           string       `json:"moId"`
-	MessageID      string       `json:"messageId"`
-	ExpiresAt      consent.Time `json:"expiresAt"`
+	ConsentAckBack bool            `json:"consentAckBack,omitempty"`
+	MOID           string          `json:"moId,omitempty"`
+	OptInID        consent.OptInID `json:"doubleOptinId,omitzero"`
+	SignInCode     bool            `json:"consentSignInCode,omitempty"`
+	MessageID      string          `json:"messageId"`
+	ExpiresAt      consent.Time    `json:"expiresAt"`
 }
 
 // Routes returns the two ways by which replies leave the log: to the channel
@@ -39,7 +42,7 @@ type metadata struct {
 func Routes(key ed25519.PrivateKey) []relay.Route {
 	route := func(stream bus.Stream, byLink bool) relay.Route {
 		return relay.Route{
-			Stream: stream, Private: byLink, Types: []consent.Type{consent.ReplySent},
+			Stream: stream, Private: byLink, Types: []consent.Type{consent.ReplySent, consent.OptInInitiated},
 			Render: func(e *consent.Entry) (*nats.Msg, error) {
 				// An erased reply has nowhere to go, and downstream refuses an expired one.
 				if (e.Link != "") != byLink || e.Private.Number == 0 || e.ExpiresAt < consent.At(time.Now()) {
@@ -54,20 +57,35 @@ func Routes(key ed25519.PrivateKey) []relay.Route {
 
 // message gives the same bytes each time, so a repeat is recognisable as one.
 func message(e *consent.Entry, key ed25519.PrivateKey) (*nats.Msg, error) {
-	data, err := json.Marshal(request{
-		TenantID: "PLATFORM", Lane: "P2_TRANSACTIONAL", SenderID: e.Sender, To: e.Private.Number.E164(), Body: e.Private.Body,
-		Metadata:    metadata{ConsentAckBack: true, MOID: cmp.Or(e.Private.Ref, e.MOID), MessageID: e.MessageID, ExpiresAt: e.ExpiresAt},
-		SkipConsent: true,
-	})
+	r := request{To: e.Private.Number.E164(), Body: e.Private.Body, Metadata: metadata{MessageID: e.MessageID, ExpiresAt: e.ExpiresAt}}
+	if e.Type == consent.OptInInitiated {
+		r.SenderID, r.Metadata.OptInID = e.Terms.Sender, e.OptInID
+	} else {
+		r.SenderID, r.Metadata.ConsentAckBack, r.Metadata.MOID = e.Sender, true, cmp.Or(e.Private.Ref, e.MOID)
+	}
+	return r.sign(key, e.Link)
+}
+
+// SignInCode returns the MT that carries a one-time code. It has no entry, so
+// that a stranger cannot put a number on the ledger by typing it into a form.
+func SignInCode(key ed25519.PrivateKey, sender string, to msisdn.Number, body string, r consent.Reply) (*nats.Msg, error) {
+	return request{
+		SenderID: sender, To: to.E164(), Body: body, Metadata: metadata{SignInCode: true, MessageID: r.MessageID, ExpiresAt: r.ExpiresAt},
+	}.sign(key, r.Link)
+}
+
+func (r request) sign(key ed25519.PrivateKey, link string) (*nats.Msg, error) {
+	r.TenantID, r.Lane, r.SkipConsent = "PLATFORM", "P2_TRANSACTIONAL", true
+	data, err := json.Marshal(r)
 	if err != nil {
 		return nil, err
 	}
 	m := &nats.Msg{Subject: bus.SubjectMT, Data: data, Header: nats.Header{
-		nats.MsgIdHdr:   {e.MessageID},
+		nats.MsgIdHdr:   {r.Metadata.MessageID},
 		signatureHeader: {base64.StdEncoding.EncodeToString(ed25519.Sign(key, data))},
 	}}
-	if e.Link != "" {
-		m.Subject = bus.SubjectLink + e.Link
+	if link != "" {
+		m.Subject = bus.SubjectLink + link
 	}
 	return m, nil
 }

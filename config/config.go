@@ -39,6 +39,8 @@ type Config struct {
 	DND  DND  `yaml:"dnd"`
 	SMPP SMPP `yaml:"smpp"`
 
+	Portal Portal `yaml:"portal"`
+
 	// A reload changes the rest.
 
 	// StopScope is TENANT, or GLOBAL to treat every STOP as a STOPALL.
@@ -91,6 +93,7 @@ func (c *Config) check(dir string) error {
 		c.API.check(),
 		c.DND.check(),
 		c.SMPP.check(),
+		c.Portal.check(c.Auth),
 		checkTenants(c.Tenants),
 	)
 }

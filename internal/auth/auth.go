@@ -49,6 +49,8 @@ type Caller struct {
 	// It is set for the tenant role, and optional for the others.
 	Tenant  string
 	TokenID string
+	// Citizen is set in a subscriber's token, which has no role.
+	Citizen Citizen
 }
 
 // RoleAmong returns the first of roles that c holds.
@@ -83,6 +85,7 @@ type ownClaims struct {
 	jwt.RegisteredClaims
 	Roles  []Role `json:"roles"`
 	Tenant string `json:"tenant_id,omitempty"`
+	Citizen
 }
 
 // Issue signs a token for c with the daemon's own key.
@@ -99,7 +102,8 @@ func Issue(key ed25519.PrivateKey, c Caller, expires time.Time) (string, error) 
 			IssuedAt:  jwt.NewNumericDate(time.Now()),
 			ExpiresAt: jwt.NewNumericDate(expires),
 		},
-		Roles:  c.Roles,
-		Tenant: c.Tenant,
+		Roles:   c.Roles,
+		Tenant:  c.Tenant,
+		Citizen: c.Citizen,
 	}).SignedString(key)
 }

@@ -29,7 +29,7 @@ type Issuer struct {
 	KeysURL, KeysFile string
 	Algorithms        []string
 	// A claim is named whole or by a dotted path, such as realm_access.roles.
-	RolesClaim, TenantClaim string
+	RolesClaim, TenantClaim, PhoneClaim string
 	// RolePrefix is what the issuer puts before our roles' names. Roles without it are not ours.
 	RolePrefix string
 }
@@ -81,7 +81,7 @@ func (o *Outside) verify(ctx context.Context, token string) (Caller, time.Time, 
 	if _, err := parser(o.issuer.Name, o.issuer.Audience, o.issuer.Algorithms).ParseWithClaims(token, &claims, o.keys.KeyfuncCtx(ctx)); err != nil {
 		return Caller{}, time.Time{}, err
 	}
-	caller := Caller{Subject: claims.Subject, TokenID: claims.ID}
+	caller := Caller{Subject: claims.Subject, TokenID: claims.ID, Citizen: o.citizen(claims)}
 	// A tenant claim that cannot be read must not leave the caller free to act for every tenant.
 	if raw := claim(claims.all, o.issuer.TenantClaim); raw != nil && json.Unmarshal(raw, &caller.Tenant) != nil {
 		caller.Tenant = string(raw)

@@ -96,7 +96,7 @@ func (v *Verifier) verify(ctx context.Context, token string) (Caller, time.Time,
 	if _, err := parser(self, self, []string{"EdDSA"}).ParseWithClaims(token, &claims, ownKey); err != nil {
 		return Caller{}, time.Time{}, err
 	}
-	return Caller{Subject: claims.Subject, Roles: claims.Roles, Tenant: claims.Tenant, TokenID: claims.ID}, claims.ExpiresAt.Time, nil
+	return Caller{Subject: claims.Subject, Roles: claims.Roles, Tenant: claims.Tenant, TokenID: claims.ID, Citizen: claims.Citizen}, claims.ExpiresAt.Time, nil
 }
 
 func parser(issuer, audience string, algorithms []string) *jwt.Parser {

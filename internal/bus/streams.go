@@ -55,6 +55,9 @@ const (
 	publisherWindow = 2 * time.Minute
 )
 
+// SubjectParts with a link's name added keeps the parts of its long messages.
+const SubjectParts = "consentd.smpp.parts."
+
 // The streams of messages. All but Links are public.
 var (
 	Inbound     = Stream{"SMS_MO", []string{SubjectMO}, messageAge, publisherWindow}

@@ -84,9 +84,11 @@ func (tx *Tx) applyType(e *Entry, s *Subscriber) error {
 		return tx.applyRequest(e)
 	case ChainVerified, ChainBroken, HistoryArchived, ArchiveScrubbed:
 		return tx.applyUpkeep(e)
-	case ErasureCompleted:
-		return tx.applyErasure(e, s)
-	case LedgerCreated, SnapshotBegun, Reseeded, ReplyRefused, DNDBypass, DNDBypassOverflow, RecordsExported:
+	case ErasureRequested, ErasureCompleted, ErasureStreamsCleared:
+		return tx.applyErasureStep(e, s)
+	case OptInInitiated, OptInConfirmed, OptInExpired:
+		return tx.applyInvitation(e, s)
+	case LedgerCreated, SnapshotBegun, Reseeded, ReplyRefused, DNDBypass, DNDBypassOverflow, RecordsExported, InspectionViewed:
 	default:
 		return ErrNewerFormat
 	}

@@ -23,9 +23,10 @@ func (tx *Tx) Claim(c Choice) (Record, error) {
 	if err := tx.requireActive(c.Tenant); err != nil {
 		return Record{}, err
 	}
-	// No entry confirms a double opt-in, so no reference can name one.
 	if c.Method == DoubleOptIn {
-		return Record{}, ErrUnconfirmed
+		if err := tx.vouch(&c); err != nil {
+			return Record{}, err
+		}
 	}
 	if err := tx.checkNotice(c); err != nil {
 		return Record{}, err

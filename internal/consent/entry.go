@@ -40,6 +40,16 @@ const (
 	RequestRemembered  Type = "REQUEST_REMEMBERED"
 )
 
+// The entry types of what subscribers do for themselves.
+const (
+	OptInInitiated        Type = "DOUBLE_OPTIN_INITIATED"
+	OptInConfirmed        Type = "DOUBLE_OPTIN_CONFIRMED"
+	OptInExpired          Type = "DOUBLE_OPTIN_EXPIRED"
+	InspectionViewed      Type = "CITIZEN_INSPECTION_VIEW"
+	ErasureRequested      Type = "ERASURE_REQUESTED"
+	ErasureStreamsCleared Type = "ERASURE_STREAMS_CLEARED"
+)
+
 // Entry is one fact in the log.
 type Entry struct {
 	Payload
@@ -80,6 +90,8 @@ type Payload struct {
 	*Publication
 	*Registration
 	*Request
+	*Invite
+	*Erasing
 }
 
 // Subject names the subscriber whom an entry concerns.

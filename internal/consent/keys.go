@@ -24,6 +24,12 @@ const (
 	registryTag   = 'r' // tenant → Registration
 	ownerTag      = 'o' // sender key → tenant
 	suspensionTag = 'u' // tenant → Suspension
+
+	invitationTag   = 'd' // opt-in id → Invitation; forgotten lapsedMemory after it lapses
+	invitedTag      = 'v' // hash → the invitations within inviteWindow
+	lapseTag        = 'w' // expiresAt, opt-in id → nothing: a pending invitation
+	erasureTag      = 'y' // hash → Erasure
+	erasureQueueTag = 'q' // hash → Erasure, while it has a step left
 )
 
 func key(tag byte, parts ...[]byte) []byte {

@@ -132,5 +132,6 @@ func (b Box) Replay(ctx context.Context, l Letter) error {
 	if err != nil || !bus.Owned(stream.CachedInfo().Config) {
 		return err
 	}
-	return bus.Explain(stream.DeleteMsg(ctx, l.ID))
+	// Overwritten now, because an erasure can no longer find it later.
+	return bus.Explain(stream.SecureDeleteMsg(ctx, l.ID))
 }

@@ -92,6 +92,11 @@ func kinds() []kind {
 		{consent.DNDApplied, bus.EventDNDSynced, ofSync},
 		{consent.ChainVerified, bus.EventChainVerified, ofChain},
 		{consent.ChainBroken, bus.EventChainBroken, ofChain},
+		{consent.OptInInitiated, bus.EventOptInInitiated, ofInvitation},
+		{consent.OptInConfirmed, bus.EventOptInConfirmed, ofInvitation},
+		{consent.OptInExpired, bus.EventOptInExpired, ofInvitation},
+		{consent.ErasureRequested, bus.EventErasureAsked, ofErasure},
+		{consent.ErasureCompleted, bus.EventErased, ofErasure},
 	}
 }
 

@@ -53,6 +53,9 @@ type Sender struct {
 	language string
 }
 
+// Language is that of the sender's subscribers, if its settings name one.
+func (s Sender) Language() string { return s.language }
+
 // New makes the policy of a loaded configuration, and so completes its check.
 func New(c *config.Config) (p *Policy, err error) {
 	p = &Policy{Config: c, tenants: map[consent.TenantID]*Tenant{}, senders: map[string]Sender{}}

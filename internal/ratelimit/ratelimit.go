@@ -9,12 +9,13 @@ import (
 	"golang.org/x/time/rate"
 )
 
-// sweepEvery bounds memory by the callers of the last minute.
+// sweepEvery bounds memory by the callers whose buckets are not full again.
 const sweepEvery = time.Minute
 
 // Limiter is safe for concurrent use.
 type Limiter struct {
-	perSecond int
+	calls int
+	rate  rate.Limit
 
 	mu      sync.Mutex // guards the fields below
 	buckets map[string]*rate.Limiter
@@ -22,8 +23,11 @@ type Limiter struct {
 }
 
 // New allows each caller perSecond calls a second, which may all come at once.
-func New(perSecond int) *Limiter {
-	return &Limiter{perSecond: perSecond, buckets: map[string]*rate.Limiter{}}
+func New(perSecond int) *Limiter { return Per(time.Second, perSecond) }
+
+// Per is New for a period of any length.
+func Per(period time.Duration, calls int) *Limiter {
+	return &Limiter{calls: calls, rate: rate.Limit(float64(calls) / period.Seconds()), buckets: map[string]*rate.Limiter{}}
 }
 
 // Allow counts one call, and reports whether it is within the caller's limit.
@@ -33,11 +37,11 @@ func (l *Limiter) Allow(caller string) bool {
 	now := time.Now()
 	if now.Sub(l.swept) >= sweepEvery {
 		l.swept = now
-		maps.DeleteFunc(l.buckets, func(_ string, b *rate.Limiter) bool { return b.TokensAt(now) >= float64(l.perSecond) })
+		maps.DeleteFunc(l.buckets, func(_ string, b *rate.Limiter) bool { return b.TokensAt(now) >= float64(l.calls) })
 	}
 	bucket := l.buckets[caller]
 	if bucket == nil {
-		bucket = rate.NewLimiter(rate.Limit(l.perSecond), l.perSecond)
+		bucket = rate.NewLimiter(l.rate, l.calls)
 		l.buckets[caller] = bucket
 	}
 	return bucket.AllowN(now, 1)

@@ -14,7 +14,7 @@ import (
 
 const (
 	partsStream  = "CONSENT_SMPP_PARTS"
-	partsSubject = "consentd.smpp.parts."
+	partsSubject = bus.SubjectParts
 	recordFormat = 1
 )
 
