@@ -30,14 +30,16 @@ type Config struct {
 	Region string `yaml:"region"`
 	Log    Log    `yaml:"log"`
 
-	NATS NATS `yaml:"nats"`
-	Veto Veto `yaml:"veto"`
-	HTTP HTTP `yaml:"http"`
-	GRPC GRPC `yaml:"grpc"`
-	Auth Auth `yaml:"auth"`
-	API  API  `yaml:"api"`
-	DND  DND  `yaml:"dnd"`
-	SMPP SMPP `yaml:"smpp"`
+	NATS   NATS   `yaml:"nats"`
+	Ledger Ledger `yaml:"ledger"`
+	Audit  Audit  `yaml:"audit"`
+	Veto   Veto   `yaml:"veto"`
+	HTTP   HTTP   `yaml:"http"`
+	GRPC   GRPC   `yaml:"grpc"`
+	Auth   Auth   `yaml:"auth"`
+	API    API    `yaml:"api"`
+	DND    DND    `yaml:"dnd"`
+	SMPP   SMPP   `yaml:"smpp"`
 
 	Portal Portal `yaml:"portal"`
 
@@ -87,6 +89,8 @@ func (c *Config) check(dir string) error {
 		oneOf("stop_scope", &c.StopScope, "TENANT", "GLOBAL"),
 		c.NATS.check(),
 		c.Veto.check(c.DataDir),
+		c.Ledger.check(),
+		c.Audit.check(c),
 		c.HTTP.check(),
 		c.GRPC.check("grpc", "127.0.0.1:50071"),
 		c.Auth.check(),

@@ -139,7 +139,8 @@ func TestDamagedStoreIsNamedAndRebuilt(t *testing.T) {
 	store := filepath.Join(d.Dir, "data", "badger")
 	flip(t, store, string(entries[2].Payload[30:]))
 	d.Run("audit", "verify").Expect(t, 1, "entry 3:")
-	d.Start().Run("audit", "verify", "--json").Expect(t, 1, `"brokenFrom":3,"brokenTo":3`)
+	awaitBroken(t, d.Launch(), "store is damaged")
+	d.Run("audit", "verify", "--json").Expect(t, 1, `"brokenFrom":3,"brokenTo":3`)
 
 	d.Kill()
 	if err := os.RemoveAll(store); err != nil {

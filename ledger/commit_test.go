@@ -43,7 +43,7 @@ func TestAFailedRuleLeavesNothingAndHarmsNoOther(t *testing.T) {
 			t.Errorf("rule %d: %v, want %q", i, errs[i], cause)
 		}
 	}
-	if head, err := l.Verify(t.Context()); err != nil || head.Seq != 3 || head.Block != 2 {
+	if head, err := l.Verify(t.Context(), true); err != nil || head.Seq != 3 || head.Block != 2 {
 		t.Errorf("%+v, %v", head, err)
 	}
 }
@@ -68,7 +68,7 @@ func TestReplicasThatWriteAtOnceMakeOneChain(t *testing.T) {
 	wg.Wait()
 	for _, l := range replicas {
 		natstest.Eventually(t, "the replica has followed", func() bool { s, _ := l.Status(); return s.Head.Seq == 1+writers*each })
-		if head, err := l.Verify(t.Context()); err != nil || l.Records() != writers*each {
+		if head, err := l.Verify(t.Context(), true); err != nil || l.Records() != writers*each {
 			t.Errorf("%+v, %d records, %v", head, l.Records(), err)
 		}
 	}

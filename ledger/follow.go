@@ -1,10 +1,13 @@
 package ledger
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/ghasi/consentd/internal/ledger/block"
 )
@@ -13,17 +16,40 @@ import (
 // It is how a replica starts, stays trusted while idle, and recovers.
 func (s *sequencer) sync(ctx context.Context) error {
 	s.stream.distrust()
-	if err := s.catchUp(ctx); err != nil {
+	if err := s.damage(); err != nil {
+		s.report(err) // before catching up could open the veto
+		_ = s.catchUp(ctx)
 		return err
 	}
-	s.broken = nil
-	if s.head.Block > 0 {
-		return nil
+	err := s.catchUp(ctx)
+	if refilled, bad := s.refillRestored(ctx, err); refilled || bad != nil {
+		err = cmp.Or(bad, s.catchUp(ctx))
 	}
-	if err := s.create(ctx); !errors.Is(err, errOvertaken) {
+	if err == nil && s.head.Block == 0 {
+		err = s.found(ctx)
+	}
+	if err == nil {
+		s.broken = nil
+	}
+	return err
+}
+
+// found starts a new ledger, unless there are signs of one whose stream is lost:
+// an empty ledger in its place would allow what its subscribers have stopped.
+func (s *sequencer) found(ctx context.Context) error {
+	snapshots, err := s.snapshots(ctx)
+	if err != nil {
 		return err
 	}
-	return s.catchUp(ctx)
+	if len(snapshots) == 0 && s.furthestPeer(ctx) == 0 {
+		if err := s.create(ctx); !errors.Is(err, errOvertaken) {
+			return err
+		}
+	}
+	if err := s.catchUp(ctx); err != nil || s.head.Block > 0 {
+		return err
+	}
+	return s.skipToSnapshot(ctx, &block.Break{From: 1, Cause: errors.New("the ledger stream is empty, but a ledger exists; run `consentd ledger reseed` on a replica that has it")})
 }
 
 // catchUp applies every block that the log has now.
@@ -52,6 +78,9 @@ func (s *sequencer) follow(ctx context.Context, last uint64) error {
 			if err := s.apply(raw); err != nil {
 				return err
 			}
+		}
+		if errors.Is(err, jetstream.ErrMsgNotFound) {
+			err = s.skipToSnapshot(ctx, err)
 		}
 		if err != nil {
 			return err

@@ -21,6 +21,7 @@ import (
 
 	"github.com/ghasi/consentd/internal/bus"
 	"github.com/ghasi/consentd/internal/consent"
+	"github.com/ghasi/consentd/internal/ledger/archive"
 	"github.com/ghasi/consentd/internal/ledger/block"
 	"github.com/ghasi/consentd/internal/ledger/dndlist"
 	"github.com/ghasi/consentd/internal/ledger/history"
@@ -49,6 +50,8 @@ type Options struct {
 	MaxStaleness time.Duration
 	// NeedDND makes the veto fail closed until there is a do-not-disturb list.
 	NeedDND bool
+	// Archive keeps old entries. With none, they all stay in the store.
+	Archive archive.Shelf
 	Log     zerolog.Logger
 }
 
@@ -71,6 +74,10 @@ type Ledger struct {
 
 	// wake tells the sequencer that the queue has work.
 	wake chan struct{}
+	// jobs are run by the sequencer between commits.
+	jobs chan func(*sequencer)
+	// replacing is held while the store is rewritten or replaced.
+	replacing sync.Mutex
 
 	mu      sync.Mutex // guards the rest
 	queue   []*request
@@ -122,9 +129,13 @@ func Open(opts Options) (*Ledger, error) {
 	if meta.Head.Block > 0 && meta.Secrets != block.IDOf(opts.Keys) {
 		return nil, errors.Join(errWrongSecrets, s.Close())
 	}
+	past, err := history.New(s, opts.Keys, opts.Archive)
+	if err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
 	l := &Ledger{
-		opts: opts, store: s, history: history.New(s, opts.Keys), opened: time.Now(),
-		bypasses: make(chan bypass, bypassQueue), wake: make(chan struct{}, 1),
+		opts: opts, store: s, history: past, opened: time.Now(),
+		bypasses: make(chan bypass, bypassQueue), wake: make(chan struct{}, 1), jobs: make(chan func(*sequencer)),
 		status: Status{Head: meta.Head, Loading: true}, changed: make(chan struct{}),
 	}
 	l.index.Store(new(index.Index))
@@ -140,6 +151,11 @@ func (l *Ledger) Run(ctx context.Context) error {
 	// The sequencer outlives ctx until the last bypasses have been written.
 	sequencing, stop := context.WithCancel(context.WithoutCancel(ctx))
 	defer stop()
+	peers, err := l.opts.Bus.Private.Conn().Subscribe(headsSubject, l.answerPeers)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = peers.Unsubscribe() }()
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return (&sequencer{Ledger: l}).run(sequencing) })
 	group.Go(func() error { defer stop(); l.auditBypasses(ctx); return nil })

@@ -202,7 +202,7 @@ func TestAgreesWithAModel(t *testing.T) {
 	head := replicas[0].catchUp().Head
 	for _, l := range []*replica{r.launch(replicas[1].opts.Dir), r.start()} {
 		l.awaitReady()
-		if verified, err := l.Verify(t.Context()); err != nil || verified != head {
+		if verified, err := l.Verify(t.Context(), true); err != nil || verified != head {
 			t.Errorf("verified %+v, want %+v: %v", verified, head, err)
 		}
 		for q, want := range final {

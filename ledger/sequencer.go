@@ -66,6 +66,9 @@ func (s *sequencer) run(ctx context.Context) error {
 			if last := s.stream.announced.Swap(0); s.broken == nil && last > s.head.Block {
 				err = s.follow(ctx, last)
 			}
+		case job := <-s.jobs:
+			job(s)
+			err = s.sync(ctx)
 		case <-s.wake:
 			err = s.commitAll(ctx, s.gather())
 		}

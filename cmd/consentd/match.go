@@ -60,9 +60,12 @@ func (a *app) matchCommand() *cobra.Command {
 	return cmd
 }
 
-// eachLine reads UTF-8, or UTF-16 with its mark, and cuts long lines short.
+// asUTF8 drops a byte-order mark, and converts the UTF-16 that PowerShell writes.
+func asUTF8(r io.Reader) io.Reader { return transform.NewReader(r, unicode.BOMOverride(transform.Nop)) }
+
+// eachLine cuts long lines short.
 func eachLine(r io.Reader, visit func(string) error) error {
-	lines := bufio.NewReaderSize(transform.NewReader(r, unicode.BOMOverride(transform.Nop)), maxLine)
+	lines := bufio.NewReaderSize(asUTF8(r), maxLine)
 	for {
 		start, more, err := lines.ReadLine()
 		if errors.Is(err, io.EOF) {
@@ -88,6 +91,9 @@ func describeMatch(m control.Match) string {
 	}
 	if m.Action != string(keyword.None) {
 		text += fmt.Sprintf(" (%s)", m.Language)
+	}
+	if m.Keyword != "" {
+		text += ` "` + m.Keyword + `"`
 	}
 	if m.Rule != "" {
 		text += " by rule " + m.Rule

@@ -88,7 +88,11 @@ func (tx *Tx) applyType(e *Entry, s *Subscriber) error {
 		return tx.applyErasureStep(e, s)
 	case OptInInitiated, OptInConfirmed, OptInExpired:
 		return tx.applyInvitation(e, s)
-	case LedgerCreated, SnapshotBegun, Reseeded, ReplyRefused, DNDBypass, DNDBypassOverflow, RecordsExported, InspectionViewed:
+	case LedgerCreated:
+		tx.editGlobal().CreatedAt = e.At
+	case SnapshotBegun:
+		tx.editGlobal().SnapshotAt = e.At
+	case LogPadded, Reseeded, ReplyRefused, DNDBypass, DNDBypassOverflow, RecordsExported, InspectionViewed:
 	default:
 		return ErrNewerFormat
 	}

@@ -27,6 +27,7 @@ const (
 	HistoryArchived    Type = "AUDIT_ARCHIVED"
 	ArchiveScrubbed    Type = "AUDIT_ARCHIVE_SCRUBBED"
 	SnapshotBegun      Type = "SNAPSHOT_BEGUN"
+	LogPadded          Type = "LOG_PADDED"
 	Reseeded           Type = "LEDGER_RESEEDED"
 	ErasureCompleted   Type = "ERASURE_COMPLETED"
 	ImportAdvanced     Type = "BULK_IMPORT_ADVANCED"

@@ -29,6 +29,8 @@ type Notice struct {
 	Scope       Scope             `json:"scope"`
 	Texts       map[string]string `json:"texts"`
 	PublishedAt Time              `json:"publishedAt"`
+	// Seq is the entry that published it.
+	Seq uint64 `json:"seq"`
 }
 
 // NoticeRef names the text that a subscriber was shown.
@@ -54,7 +56,7 @@ func (tx *Tx) Publish(by Author, tenant TenantID, scope Scope, version string, t
 	if found || err != nil {
 		return n, false, err
 	}
-	n = Notice{Publication{version, map[string]Digest{}}, scope, texts, tx.Now}
+	n = Notice{Publication{version, map[string]Digest{}}, scope, texts, tx.Now, tx.next}
 	for language, text := range texts {
 		n.Hashes[language] = sha256.Sum256([]byte(text))
 	}
@@ -63,6 +65,15 @@ func (tx *Tx) Publish(by Author, tenant TenantID, scope Scope, version string, t
 		return Notice{}, false, err
 	}
 	return n, true, tx.appendBy(by, Payload{Type: NoticePublished, Tenant: tenant, Scope: scope, Publication: &n.Publication}, Private{Bulk: bulk})
+}
+
+// NoticeSeq returns the entry that published a version of a notice.
+func (tx *Tx) NoticeSeq(tenant TenantID, scope Scope, version string) (uint64, error) {
+	n, found, err := getJSON[Notice](tx, noticeKey(tenant, scope, version))
+	if err == nil && !found {
+		err = ErrNoticeVersion
+	}
+	return n.Seq, err
 }
 
 // Notices returns a tenant's committed notices.
@@ -74,7 +85,7 @@ func (tx *Tx) applyNotice(e *Entry) error {
 	if e.Publication == nil {
 		return errIncomplete
 	}
-	n := Notice{Publication: *e.Publication, Scope: e.Scope, PublishedAt: e.At}
+	n := Notice{Publication: *e.Publication, Scope: e.Scope, PublishedAt: e.At, Seq: e.Seq}
 	if err := json.Unmarshal(e.Private.Bulk, &n.Texts); err != nil {
 		return err
 	}

@@ -63,6 +63,10 @@ func (tx *Tx) Revoke(c Choice) (Record, error) {
 	if err != nil {
 		return Record{}, err
 	}
+	return tx.revoke(s, slot, c)
+}
+
+func (tx *Tx) revoke(s *Subscriber, slot Slot, c Choice) (Record, error) {
 	if slot.Record.Status == OptOut {
 		return tx.choose(RevocationRepeated, s, c, Change{PreviousID: slot.Record.ID, Status: OptOut})
 	}

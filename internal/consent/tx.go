@@ -39,6 +39,9 @@ type Global struct {
 	HeldStarts int `json:"heldStarts"`
 	// VerifiedAt is when the whole chain was last verified, whatever the result.
 	VerifiedAt Time `json:"verifiedAt,omitzero"`
+	// CreatedAt is when the ledger began, and SnapshotAt when its last snapshot did.
+	CreatedAt  Time `json:"createdAt,omitzero"`
+	SnapshotAt Time `json:"snapshotAt,omitzero"`
 	// ArchivedSeq is the last entry that is safely in the archive.
 	ArchivedSeq uint64 `json:"archivedSeq,omitempty"`
 	// ErasedSeq is the last erasure, and ScrubbedSeq the last that has reached the archive.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/ghasi/consentd/config"
 	"github.com/ghasi/consentd/internal/bus"
+	"github.com/ghasi/consentd/internal/ledger/archive"
 	"github.com/ghasi/consentd/internal/msisdn"
 	"github.com/ghasi/consentd/internal/policy"
 	"github.com/ghasi/consentd/internal/secrets"
@@ -49,10 +51,7 @@ func (d *daemon) wireLedger(ctx context.Context) error {
 	if d.keys, err = d.loadSecrets(ctx); err != nil {
 		return err
 	}
-	d.ledger, err = ledger.Open(ledger.Options{
-		Dir: storeDir(c), Keys: d.keys, Bus: d.bus, MaxStaleness: c.Veto.MaxStaleness, NeedDND: c.DND.URL != "", Log: d.Log,
-	})
-	if err != nil {
+	if d.ledger, err = openLedger(c, d.keys, d.bus, d.Log); err != nil {
 		return err
 	}
 	d.onClose(func() {
@@ -64,6 +63,18 @@ func (d *daemon) wireLedger(ctx context.Context) error {
 	d.policy = policy.NewLive(rules, d.ledger, d.Log)
 	d.start(committing, d.ledger.Run)
 	return nil
+}
+
+func openLedger(c *config.Config, keys *secrets.Keys, b *bus.Bus, log zerolog.Logger) (l *ledger.Ledger, err error) {
+	opts := ledger.Options{Dir: storeDir(c), Keys: keys, Bus: b, MaxStaleness: c.Veto.MaxStaleness, NeedDND: c.DND.URL != "", Log: log}
+	if a := c.Audit.Archive; a.Dir != "" {
+		opts.Archive = archive.Dir(a.Dir)
+	} else if a.S3.Bucket != "" {
+		if opts.Archive, err = archive.S3(a.S3).Shelf(); err != nil {
+			return nil, fmt.Errorf("audit.archive.s3: %w", err)
+		}
+	}
+	return ledger.Open(opts)
 }
 
 // lock keeps other processes out of a data directory. The kernel releases it
@@ -151,16 +162,28 @@ func WithStopped(c *config.Config, use func(*ledger.Ledger) error) error {
 	if _, err := os.Stat(storeDir(c)); err != nil {
 		return fmt.Errorf("there is no ledger in %s; start the daemon, or name its configuration with --config", c.DataDir)
 	}
+	return withStore(c, use)
+}
+
+// Restore fills a data directory that has no ledger from a backup.
+func Restore(ctx context.Context, c *config.Config, backup io.Reader) error {
+	if err := os.MkdirAll(c.DataDir, 0o750); err != nil {
+		return fmt.Errorf("data_dir: %w", err)
+	}
+	return withStore(c, func(l *ledger.Ledger) error { return l.Restore(ctx, backup) })
+}
+
+func withStore(c *config.Config, use func(*ledger.Ledger) error) error {
 	keys, err := secrets.Load(c.SecretsFile)
 	if err != nil {
-		return err
+		return fmt.Errorf("%w; a ledger and its backups are useless without its own secrets", err)
 	}
 	unlock, err := lock(c.DataDir)
 	if err != nil {
 		return err
 	}
 	defer unlock()
-	l, err := ledger.Open(ledger.Options{Dir: storeDir(c), Keys: keys, Log: zerolog.Nop()})
+	l, err := openLedger(c, keys, nil, zerolog.Nop())
 	if err != nil {
 		return err
 	}

@@ -7,6 +7,7 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"slices"
+	"time"
 
 	"github.com/google/uuid"
 	"github.com/nats-io/nats.go"
@@ -141,7 +142,13 @@ func Routes() (routes []relay.Route) {
 				route.Types, byType[k.entry] = append(route.Types, k.entry), k
 			}
 		}
-		route.Render = func(e *consent.Entry) (*nats.Msg, error) { return byType[e.Type].message(&e.Payload, e.Raw) }
+		route.Render = func(e *consent.Entry) (*nats.Msg, error) {
+			// After a restore the relay starts again from the first entry.
+			if time.Since(e.At.Std()) > stream.MaxAge {
+				return nil, nil
+			}
+			return byType[e.Type].message(&e.Payload, e.Raw)
+		}
 		routes = append(routes, route)
 	}
 	return routes
@@ -151,4 +158,10 @@ func Routes() (routes []relay.Route) {
 // match. It has no entry, so the caller fills in the payload that it would have.
 func Suspected(p *consent.Payload) (*nats.Msg, error) {
 	return kind{subject: bus.EventStopSuspected, build: ofMessage}.message(p, append(p.Hash[:], p.MOID...))
+}
+
+// Broken returns the event for a break that keeps a replica from writing the
+// entry for it. Replicas that find the same break give the same event.
+func Broken(p *consent.Payload) (*nats.Msg, error) {
+	return kind{subject: bus.EventChainBroken, build: ofChain}.message(p, []byte(p.Cause))
 }

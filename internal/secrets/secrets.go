@@ -13,10 +13,11 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
-	"path/filepath"
 
+	"github.com/ghasi/consentd/internal/atomicfile"
 	"github.com/ghasi/consentd/internal/msisdn"
 )
 
@@ -84,7 +85,7 @@ func Create(path string) (*Keys, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := keys.store(path); errors.Is(err, fs.ErrExist) {
+	if err := atomicfile.Create(path, keys.write); errors.Is(err, fs.ErrExist) {
 		return Load(path)
 	} else if err != nil {
 		return nil, fmt.Errorf("secrets: %w", err)
@@ -92,31 +93,10 @@ func Create(path string) (*Keys, error) {
 	return keys, nil
 }
 
-func (k *Keys) store(path string) error {
-	text, err := json.MarshalIndent(k.stored, "", "  ")
-	if err != nil {
-		return err
-	}
-	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-		return err
-	}
-	tmp, err := os.CreateTemp(filepath.Dir(path), ".secrets-*")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(tmp.Name())
-	_, err = tmp.Write(append(text, '\n'))
-	if err := errors.Join(err, tmp.Sync(), tmp.Close()); err != nil {
-		return err
-	}
-	if err := os.Link(tmp.Name(), path); err != nil {
-		return err
-	}
-	dir, err := os.Open(filepath.Dir(path))
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
+func (k *Keys) write(w io.Writer) error {
+	encoder := json.NewEncoder(w)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(k.stored)
 }
 
 func fromFile(f file) (*Keys, error) {

@@ -78,9 +78,7 @@ func Pack(previous Head, entries []*consent.Entry, keys *secrets.Keys) *Block {
 	raw, hash := make([]byte, headerSize, size), previous.Hash
 	for _, e := range entries {
 		hash = Link(sha256.Sum256(e.Raw), hash)
-		raw = append(binary.AppendUvarint(raw, uint64(len(e.Raw))), e.Raw...)
-		raw = append(raw, hash[:checkSize]...)
-		raw = append(binary.AppendUvarint(raw, uint64(len(e.Sealed))), e.Sealed...)
+		raw = appendEntry(raw, e.Raw, hash[:checkSize], e.Sealed)
 	}
 	h := header{[len(magic)]byte([]byte(magic)), version, IDOf(keys), previous, uint32(len(entries)), hash}
 	_, _ = binary.Encode(raw, binary.BigEndian, h) // raw has room for it
@@ -145,4 +143,24 @@ func cut(data []byte) (field, rest []byte, ok bool) {
 	}
 	end := n + int(size)
 	return data[n:end:end], data[end:], true
+}
+
+// Without returns the block less the sealed parts of some entries. It verifies
+// as before, for the signature covers only their digests.
+func (b *Block) Without(drop func(Stored) bool) ([]byte, error) {
+	raw := append(make([]byte, 0, len(b.Raw)), b.Raw[:headerSize]...)
+	err := b.Each(func(s Stored) error {
+		if len(s.Sealed) > 0 && drop(s) {
+			s.Sealed = nil
+		}
+		raw = appendEntry(raw, s.Payload, s.check, s.Sealed)
+		return nil
+	})
+	return raw, err
+}
+
+func appendEntry(raw, payload, check, sealed []byte) []byte {
+	raw = append(binary.AppendUvarint(raw, uint64(len(payload))), payload...)
+	raw = append(raw, check...)
+	return append(binary.AppendUvarint(raw, uint64(len(sealed))), sealed...)
 }

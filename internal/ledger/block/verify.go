@@ -19,6 +19,9 @@ type Break struct {
 }
 
 func (b *Break) Error() string {
+	if b.From == 0 {
+		return b.Cause.Error()
+	}
 	if b.From >= b.To {
 		return fmt.Sprintf("entry %d: %v", b.From, b.Cause)
 	}

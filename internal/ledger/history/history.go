@@ -8,10 +8,13 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/ghasi/consentd/internal/consent"
+	"github.com/ghasi/consentd/internal/ledger/archive"
 	"github.com/ghasi/consentd/internal/ledger/block"
 	"github.com/ghasi/consentd/internal/ledger/store"
+	"github.com/ghasi/consentd/internal/msisdn"
 	"github.com/ghasi/consentd/internal/secrets"
 )
 
@@ -27,14 +30,40 @@ var errEnough = errors.New("enough")
 type History struct {
 	store *store.Store
 	keys  *secrets.Keys
+	shelf archive.Shelf // or nil
+
+	// archivedSeq is the last entry that may be in the archive alone.
+	archivedSeq atomic.Uint64
+	lastSegment atomic.Pointer[segment]
+	growing     sync.Mutex // held while the Merkle tree is extended
 
 	mu         sync.Mutex // guards the rest
 	recent     []*consent.Entry
 	recentSize int
+	erased     map[msisdn.Hash]uint64 // the Seq of each one's last erasure
 }
 
-// New returns the history in a store.
-func New(s *store.Store, keys *secrets.Keys) *History { return &History{store: s, keys: keys} }
+// New returns the history in a store, and in the archive on a shelf if there is one.
+func New(s *store.Store, keys *secrets.Keys, shelf archive.Shelf) (*History, error) {
+	h := &History{store: s, keys: keys, shelf: shelf}
+	return h, h.Reload()
+}
+
+// Reload is called when the store's content has been replaced.
+func (h *History) Reload() error {
+	view := h.store.View()
+	defer view.Close()
+	global, err := consent.LoadGlobal(view)
+	if err != nil {
+		return err
+	}
+	h.archivedSeq.Store(global.ArchivedSeq)
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.recent, h.recentSize = nil, 0
+	h.erased, err = consent.Erased(view)
+	return err
+}
 
 // Remember is told of each block's entries once they are stored.
 func (h *History) Remember(entries []*consent.Entry) {
@@ -42,12 +71,16 @@ func (h *History) Remember(entries []*consent.Entry) {
 	weight := func(e *consent.Entry) int { return 2 * (len(e.Raw) + len(e.Sealed)) }
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if n := len(h.recent); n > 0 && h.recent[n-1].Seq+1 != entries[0].Seq {
-		h.recent, h.recentSize = nil, 0
-	}
 	h.recent = append(h.recent, entries...)
 	for _, e := range entries {
 		h.recentSize += weight(e)
+	}
+	for _, e := range entries {
+		if e.Type == consent.HistoryArchived {
+			h.archivedSeq.Store(e.ToSeq)
+		} else if e.Type == consent.ErasureCompleted {
+			h.erased[e.Hash], h.recent, h.recentSize = e.Seq, nil, 0
+		}
 	}
 	if h.recentSize > 2*recentBytes {
 		drop := 0
@@ -98,6 +131,9 @@ func (h *History) Read(from uint64, types []consent.Type, visit func(*consent.En
 				last = s.Seq
 				return nil
 			}
+			if len(s.Sealed) > 0 && h.isErased(s) {
+				s.Sealed = nil
+			}
 			e, err := consent.Decode(bytes.Clone(s.Payload), bytes.Clone(s.Sealed), h.keys)
 			if err == nil && e.Seq != s.Seq {
 				err = fmt.Errorf("it calls itself entry %d", e.Seq)
@@ -119,10 +155,14 @@ func (h *History) Read(from uint64, types []consent.Type, visit func(*consent.En
 func (h *History) blocks(from uint64, visit func(raw []byte) error) error {
 	view := h.store.View()
 	defer view.Close()
-	if err := view.Blocks(from, visit); !errors.Is(err, errEnough) {
-		return err
+	return ignoreEnough(h.blocksIn(view, from, visit))
+}
+
+func ignoreEnough(err error) error {
+	if err == errEnough { //nolint:errorlint // joined with another error, it is that error
+		return nil
 	}
-	return nil
+	return err
 }
 
 // Entry returns one entry.

@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"github.com/dgraph-io/badger/v4"
+
+	"github.com/ghasi/consentd/internal/atomicfile"
 )
 
 // A replacement is built in a directory beside the store. Once it is whole and
@@ -88,7 +90,7 @@ func (s *Store) Adopt(ctx context.Context, d *Draft) error {
 	if err := errors.Join(d.Put(s.mirror...), d.batch.Flush(), d.db.Close()); err != nil {
 		return err
 	}
-	if err := errors.Join(syncDir(d.dir), os.Rename(d.dir, s.dir+wholeSuffix)); err != nil {
+	if err := errors.Join(atomicfile.SyncDir(d.dir), os.Rename(d.dir, s.dir+wholeSuffix)); err != nil {
 		return err
 	}
 	if err := errors.Join(s.db.Close(), swapIn(s.dir)); err != nil {
@@ -149,7 +151,7 @@ func finishSwap(dir string) error {
 }
 
 func swapIn(dir string) error {
-	if err := syncDir(filepath.Dir(dir)); err != nil {
+	if err := atomicfile.SyncDir(filepath.Dir(dir)); err != nil {
 		return err
 	}
 	if err := os.RemoveAll(dir); err != nil {
@@ -158,14 +160,5 @@ func swapIn(dir string) error {
 	if err := os.Rename(dir+wholeSuffix, dir); err != nil {
 		return err
 	}
-	return syncDir(filepath.Dir(dir))
-}
-
-// syncDir syncs a directory's list of files. Closing Badger has synced the files.
-func syncDir(dir string) error {
-	f, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	return errors.Join(f.Sync(), f.Close())
+	return atomicfile.SyncDir(filepath.Dir(dir))
 }
