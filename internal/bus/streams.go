@@ -108,6 +108,10 @@ func (s Stream) Ensure(ctx context.Context, js jetstream.JetStream, replicas int
 	}
 	_, err := js.CreateStream(ctx, config)
 	if errors.Is(err, jetstream.ErrStreamNameAlreadyInUse) {
+		// Someone else may have created it between our looks at its subjects.
+		if name, _ := js.StreamNameBySubject(ctx, free[0]); name != "" {
+			return s.Ensure(ctx, js, replicas)
+		}
 		// Another team has the name, and only some of the subjects or none.
 		config.Name += "_CONSENTD"
 		for _, subject := range free {
