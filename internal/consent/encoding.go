@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/ghasi/consentd/internal/jcs"
 	"github.com/ghasi/consentd/internal/secrets"
@@ -27,7 +28,7 @@ func (e *Entry) encode(keys *secrets.Keys) (err error) {
 	}
 	// Encoding composes characters and mends bad UTF-8. This replica must apply
 	// exactly what the others will read.
-	if bytes.ContainsFunc(e.Raw, func(r rune) bool { return r > '~' }) {
+	if slices.ContainsFunc(e.Raw, func(c byte) bool { return c > '~' }) {
 		e.Payload = Payload{}
 		return json.Unmarshal(e.Raw, &e.Payload)
 	}

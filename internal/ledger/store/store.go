@@ -3,6 +3,7 @@
 package store
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"slices"
@@ -64,6 +65,8 @@ func Pairs(writes map[string]consent.Write) []Pair {
 	for key, w := range writes {
 		pairs = append(pairs, Pair{[]byte(key), w.Value, uint64(w.Forget.Std().Unix())})
 	}
+	// In order, each key finds the path of the one before in the processor's cache.
+	slices.SortFunc(pairs, func(a, b Pair) int { return bytes.Compare(a.Key, b.Key) })
 	return pairs
 }
 
