@@ -18,7 +18,6 @@ import (
 	"github.com/ghasi/consentd/internal/dates"
 	"github.com/ghasi/consentd/internal/table"
 	"github.com/ghasi/consentd/internal/wire"
-	"github.com/ghasi/consentd/ledger"
 )
 
 const (
@@ -46,7 +45,7 @@ func (s *Server) postImport(x *exchange) error {
 	x.doneReading()
 	defer x.keepWriting()
 
-	run := bulk.Run{By: x.Author, View: s.Ledger.View, Do: func(rule ledger.Rule) error { return s.commit(x.ctx, rule) }}
+	run := bulk.Run{By: x.Author, View: s.Ledger.View, Do: s.commit}
 	if run.Tenant, err = x.tenant(x.query.Get("tenantId"), inQuery); err != nil {
 		return err
 	}
@@ -74,12 +73,12 @@ func (s *Server) runImport(x *exchange, file *bulk.File, run bulk.Run) error {
 	lines := json.NewEncoder(download{x, wire.JSONLines})
 	asLines := strings.Contains(x.r.Header.Get("Accept"), wire.JSONLines)
 	run.Report = func(update wire.ImportUpdate) error {
-		if asLines && x.ctx.Err() == nil {
-			return lines.Encode(update)
+		if !asLines {
+			return nil
 		}
-		return x.ctx.Err()
+		return lines.Encode(update)
 	}
-	result, err := file.Import(run)
+	result, err := file.Import(x.ctx, run)
 	result.Repeated = result.Repeated && !x.replayed
 	switch {
 	case err != nil && x.streaming && x.r.Context().Err() == nil:

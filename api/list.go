@@ -1,15 +1,10 @@
 package api
 
 import (
-	"bufio"
 	"cmp"
-	"encoding/json"
-	"fmt"
-	"io"
 
 	"github.com/ghasi/consentd/internal/consent"
 	"github.com/ghasi/consentd/internal/msisdn"
-	"github.com/ghasi/consentd/internal/safecsv"
 	"github.com/ghasi/consentd/internal/wire"
 )
 
@@ -45,29 +40,30 @@ func recordOf(e *consent.Entry, number msisdn.Number) wire.Record {
 	return r
 }
 
-// eachRecord visits a tenant's current records from a position on. It asks
+// A current record is the entry that made it, and its subscriber's number.
+type current struct {
+	seq    uint64
+	number msisdn.Number
+}
+
+// eachCurrent visits a tenant's current records from a position on. It asks
 // goOn before each subscriber, whether or not any of their records match.
-func (s *Server) eachRecord(f filter, from position, goOn func(position) bool, visit func(wire.Record, position) bool) error {
-	var bad error
-	err := s.Ledger.View(func(tx *consent.Tx) error {
+func (s *Server) eachCurrent(f filter, from position, goOn func(position) bool, visit func(current, position) bool) error {
+	return s.Ledger.View(func(tx *consent.Tx) error {
 		return tx.EachOfTenant(f.tenant, from.Hash, func(sub *consent.Subscriber) bool {
 			if sub.Hash != from.Hash && !goOn(position{Hash: sub.Hash}) {
 				return false
 			}
 			for _, scope := range consent.Scopes() {
 				record := sub.Slot(f.tenant, scope).Record
-				if sub.Hash == from.Hash && scope < from.Scope || !f.matches(f.tenant, scope, record.Status) {
-					continue
-				}
-				var e *consent.Entry
-				if e, bad = s.Ledger.History().Entry(record.Seq); bad != nil || !visit(recordOf(e, sub.Number), position{Hash: sub.Hash, Scope: scope}) {
+				wanted := (sub.Hash != from.Hash || scope >= from.Scope) && f.matches(f.tenant, scope, record.Status)
+				if wanted && !visit(current{record.Seq, sub.Number}, position{Hash: sub.Hash, Scope: scope}) {
 					return false
 				}
 			}
 			return true
 		})
 	})
-	return cmp.Or(err, bad)
 }
 
 func (s *Server) getRecords(x *exchange) error {
@@ -80,8 +76,13 @@ func (s *Server) getRecords(x *exchange) error {
 	if err := f.err(); err != nil {
 		return err
 	}
-	err = s.eachRecord(wanted, p.from, p.inTime, p.add)
-	return reply(x, p.page, err)
+	var unread error
+	err = s.eachCurrent(wanted, p.from, p.inTime, func(c current, at position) bool {
+		var e *consent.Entry
+		e, unread = s.Ledger.History().Entry(c.seq)
+		return unread == nil && p.add(recordOf(e, c.number), at)
+	})
+	return reply(x, p.page, cmp.Or(err, unread))
 }
 
 func (s *Server) subscriber(number msisdn.Number) (sub *consent.Subscriber, err error) {
@@ -125,74 +126,4 @@ func (s *Server) getHistory(x *exchange) error {
 		return p.add(recordOf(e, sub.Number), at)
 	})
 	return reply(x, p.page, err)
-}
-
-// getExport sends the records as they stand at one moment, once the audit log says who asked.
-func (s *Server) getExport(x *exchange) error {
-	tenant, err := x.tenant(x.query.Get("tenantId"), inQuery)
-	if err != nil {
-		return err
-	}
-	f := fields{location: inQuery}
-	wanted, format := readFilter(x, &f, tenant), cmp.Or(x.query.Get("format"), "csv")
-	if format != "csv" && format != "jsonl" {
-		f.fail("format", "it is not csv or jsonl")
-	}
-	if err := f.err(); err != nil {
-		return err
-	}
-	end, err := s.beginTransfer(x)
-	if err != nil {
-		return err
-	}
-	defer end()
-	x.doneReading()
-	if err := s.commit(x.ctx, func(tx *consent.Tx) error { return tx.NoteExport(x.Author, tenant, wanted.scope) }); err != nil {
-		return err
-	}
-
-	contentType, encoder := "text/csv; charset=utf-8", csvEncoder
-	if format == "jsonl" {
-		contentType, encoder = wire.JSONLines, linesEncoder
-	}
-	x.w.Header().Set("Content-Disposition", fmt.Sprintf(`attachment; filename="consent-%s.%s"`, tenant, format))
-	body := download{x, contentType}
-	if _, err := body.Write(nil); err != nil {
-		return err
-	}
-	out := bufio.NewWriterSize(body, 64<<10)
-	encode, flush := encoder(out)
-	var unsent error
-	err = s.eachRecord(wanted, position{}, func(position) bool { return x.ctx.Err() == nil }, func(r wire.Record, _ position) bool {
-		unsent = encode(r)
-		return unsent == nil
-	})
-	return cmp.Or(err, unsent, x.ctx.Err(), flush(), out.Flush())
-}
-
-func linesEncoder(w io.Writer) (encode func(wire.Record) error, flush func() error) {
-	lines := json.NewEncoder(w)
-	return func(r wire.Record) error { return lines.Encode(r) }, func() error { return nil }
-}
-
-// csvEncoder names its columns as an import expects them.
-func csvEncoder(w io.Writer) (encode func(wire.Record) error, flush func() error) {
-	out := safecsv.NewWriter(w)
-	// An error in writing the header comes back with every later call.
-	_ = out.Write("msisdn", "scope", "status", "source_type", "source_ref", "captured_at", "valid_until",
-		"verification_method", "record_id", "created_at", "notice_version", "notice_language", "notice_hash")
-	text := func(t consent.Time) string {
-		if t == 0 {
-			return ""
-		}
-		return t.String()
-	}
-	return func(r wire.Record) error {
-		var version, language, hash string
-		if n := r.Notice; n != nil {
-			version, language, hash = n.Version, n.Language, n.Hash.String()
-		}
-		return out.Write(r.MSISDN, r.Scope.String(), r.Status.String(), r.Source.Type, cmp.Or(r.ImportedRef, r.Source.Ref),
-			text(r.Source.CapturedAt), text(r.ValidUntil), string(r.Method), r.RecordID.String(), text(r.CreatedAt), version, language, hash)
-	}, out.Flush
 }

@@ -22,6 +22,8 @@ import (
 const (
 	// maxBody is five times the largest batch of checks.
 	maxBody = 1 << 20
+	// maxDrain is how much of a refused request is read, for a client that hears nothing until it has sent all.
+	maxDrain = 8 << 20
 	// callTimeout bounds reading a request, answering it, and sending the answer.
 	callTimeout = 30 * time.Second
 	// transferTimeout does the same for an import or export, which must also never stall for callTimeout.
@@ -125,6 +127,7 @@ func (s *Server) serve(operation string, handle func(*exchange) error) http.Hand
 		h.Set("Cache-Control", "no-store")
 		h.Set("X-Content-Type-Options", "nosniff")
 
+		body := r.Body
 		err := handle(x)
 		if err == nil {
 			s.metrics.count("rest", operation, nil, start)
@@ -138,6 +141,9 @@ func (s *Server) serve(operation string, handle func(*exchange) error) http.Hand
 		if x.streaming {
 			// Breaking the connection is the only way left to say that the body is not whole.
 			panic(http.ErrAbortHandler)
+		}
+		if r.Header.Get("Expect") == "" && r.ContentLength <= maxDrain {
+			_, _ = io.CopyN(io.Discard, body, maxDrain)
 		}
 		switch e.Code {
 		case wire.AuthenticationFailed:

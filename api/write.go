@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"crypto/hmac"
 	"crypto/sha256"
@@ -17,11 +18,11 @@ const (
 	maxIdempotencyKey = 255
 )
 
-// commit runs a rule, and returns once what it appended is durable.
-func (s *Server) commit(ctx context.Context, rule ledger.Rule) error {
+// commit runs rules in order, and returns once what they appended is durable.
+func (s *Server) commit(ctx context.Context, rules ...ledger.Rule) error {
 	ctx, cancel := context.WithTimeout(ctx, s.limits.WriteTimeout)
 	defer cancel()
-	err := s.Ledger.Do(ctx, rule)
+	err := cmp.Or(s.Ledger.DoAll(ctx, rules)...)
 	if !errors.Is(err, ledger.ErrUnavailable) {
 		return err
 	}

@@ -57,6 +57,9 @@ func TestAPIImportRejectsRowsAndKeepsTheRest(t *testing.T) {
 	acme.upload("?dryRun=true", list).expect(200, want...)
 	d.Write("list.csv", []byte(list))
 	d.Run("import", "list.csv", "--tenant", "Acme", "--dry-run").Expect(t, 1, "3 accepted, 10 rejected", "nothing was recorded")
+	d.Write("other.csv", []byte(list))
+	d.Write("other.rejected.csv/in-the-way", nil)
+	d.Run("import", "other.csv", "--tenant", "Acme", "--dry-run").Expect(t, 1, "3 accepted, 10 rejected", "cannot be written")
 	if len(d.Audit()) != entries {
 		t.Error("a dry run wrote to the log")
 	}

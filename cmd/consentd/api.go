@@ -24,8 +24,12 @@ import (
 	"github.com/ghasi/consentd/internal/wire"
 )
 
-// commandToken is the life of the token that a command makes for itself.
-const commandToken = time.Hour
+const (
+	// commandToken is the life of the token that a command makes for itself.
+	commandToken = time.Hour
+	// uploadPatience is how long an upload waits to hear that the daemon wants it.
+	uploadPatience = 10 * time.Second
+)
 
 func (a *app) apiCommands() []*cobra.Command {
 	return []*cobra.Command{
@@ -74,6 +78,7 @@ func (a *app) openSession(url, tokenFile string) (s *session, err error) {
 		return s, err
 	}
 	s.Client = remote.Client{HTTP: control.Client{DataDir: s.config.DataDir}.HTTP(), URL: "http://consentd"}
+	s.HTTP.Transport.(*http.Transport).ExpectContinueTimeout = uploadPatience
 	s.Token, err = s.issue(auth.Caller{Subject: "cli:" + userName(), Roles: []auth.Role{auth.Admin}}, time.Now().Add(commandToken))
 	return s, err
 }

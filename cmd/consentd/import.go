@@ -47,7 +47,7 @@ func (a *app) importCommand() *cobra.Command {
 		if *optOuts {
 			q["status"] = consent.OptOut.String()
 		}
-		run := importing{app: a, session: s, rejectedPath: cmp.Or(*rejectedPath, beside(args[0], "rejected"))}
+		run := importing{app: a, session: s, rejectedPath: *rejectedPath}
 		result, err := run.send(ctx, args[0], q)
 		if err != nil {
 			return inFlagTerms(args[0], err)
@@ -90,14 +90,18 @@ func (r *importing) send(ctx context.Context, path string, q remote.Query) (resu
 		return result, fmt.Errorf("%s is not a plain file; an import reads its list more than once", path)
 	}
 	r.list = io.NewSectionReader(file, 0, size)
-	// Made now, so that a bad path stops the import before it begins.
-	if r.rejected, err = createOutput(r.rejectedPath, path); err != nil {
-		return result, fmt.Errorf("%w; name a file for rejected rows with --rejected", err)
+	// A bad --rejected stops the import before it begins. A list in a directory that is read-only does not.
+	named := r.rejectedPath != ""
+	r.rejectedPath = cmp.Or(r.rejectedPath, beside(path, "rejected"))
+	if rejected, err := createOutput(r.rejectedPath, path); err == nil {
+		r.rejected = rejected
+		defer rejected.discard()
+	} else if named {
+		return result, err
 	}
-	defer r.rejected.discard()
 
 	sent := r.meter("sending", size, true)
-	result, err = r.session.Import(ctx, io.TeeReader(io.NewSectionReader(file, 0, size), sent), q, r.progress)
+	result, err = r.session.Import(ctx, io.TeeReader(io.NewSectionReader(file, 0, size), sent), size, q, r.progress)
 	_ = cmp.Or(r.bar, sent).Clear() // a bar is only a courtesy
 	if r.rejects != nil {
 		if err = cmp.Or(err, r.rejects.Close()); err == nil {
@@ -114,7 +118,10 @@ func (r *importing) progress(update wire.ImportUpdate) (err error) {
 	}
 	_ = r.bar.Set(update.Done)
 	r.first = append(r.first, update.Errors[:min(len(update.Errors), wire.MaxRowErrors-len(r.first))]...)
-	if r.rejects == nil && len(update.Errors) > 0 {
+	if r.rejected == nil || len(update.Errors) == 0 {
+		return nil
+	}
+	if r.rejects == nil {
 		r.rejects, err = scrub.NewRejects(r.list, r.session.plan, r.rejected)
 	}
 	for i := 0; i < len(update.Errors) && err == nil; i++ {
@@ -135,8 +142,10 @@ func (r *importing) print(w io.Writer, result wire.ImportResult) {
 	for _, e := range result.Errors[:min(len(result.Errors), shownErrors)] {
 		fmt.Fprintf(w, "  row %d: %s\n", e.Row, e.Reason)
 	}
-	if result.Rejected > 0 {
+	if r.rejects != nil {
 		fmt.Fprintln(w, "the rejected rows are in", r.rejectedPath)
+	} else if result.Rejected > 0 {
+		fmt.Fprintln(w, r.rejectedPath, "cannot be written; for a file of the rejected rows, run this again with --rejected")
 	}
 	fmt.Fprintln(w, "import", result.ImportID)
 }

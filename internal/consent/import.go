@@ -127,6 +127,9 @@ func (tx *Tx) chunk(imp Import, chunk Chunk, apply bool) ([]Refusal, error) {
 		refusals, _, err := getJSON[[]Refusal](tx, imp.chunkKey(imp.Tenant, chunk.From))
 		return refusals, err
 	}
+	if apply && chunk.From != p.ThroughRow+1 {
+		return nil, fmt.Errorf("a chunk begins at row %d, but the import has reached row %d", chunk.From, p.ThroughRow)
+	}
 	var refusals []Refusal
 	refPrefix := imp.ImportID.String() + ":row"
 	for _, row := range chunk.Rows {

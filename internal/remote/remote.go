@@ -31,6 +31,8 @@ type request struct {
 	query        Query
 	header       http.Header
 	body         io.Reader
+	// size is given for a body that cannot tell its own.
+	size int64
 }
 
 // do returns the body of a successful response, for the caller to close.
@@ -45,6 +47,7 @@ func (c Client) do(ctx context.Context, r request) (io.ReadCloser, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%q is not a daemon's address, such as http://127.0.0.1:3071", c.URL)
 	}
+	req.ContentLength = max(req.ContentLength, r.size)
 	if r.header != nil {
 		req.Header = r.header
 	}
@@ -136,7 +139,7 @@ func (c Client) Export(ctx context.Context, w io.Writer, q Query) error {
 }
 
 // Import sends a file, and tells progress of each chunk, with all of its rejected rows.
-func (c Client) Import(ctx context.Context, file io.Reader, q Query, progress func(wire.ImportUpdate) error) (wire.ImportResult, error) {
+func (c Client) Import(ctx context.Context, file io.Reader, size int64, q Query, progress func(wire.ImportUpdate) error) (wire.ImportResult, error) {
 	// The form is its head, the file and its tail, so the file is never held in memory.
 	var frame bytes.Buffer
 	form := multipart.NewWriter(&frame)
@@ -146,7 +149,8 @@ func (c Client) Import(ctx context.Context, file io.Reader, q Query, progress fu
 		return wire.ImportResult{}, err
 	}
 	body, err := c.do(ctx, request{
-		method: http.MethodPost, path: "/v1/consent/bulk-import", query: q,
+		method: http.MethodPost, path: "/v1/consent/bulk-import", query: q, size: size + int64(frame.Len()),
+		// With Expect, a refusal of the token or the size comes before the file is sent.
 		header: http.Header{"Content-Type": {form.FormDataContentType()}, "Accept": {wire.JSONLines}, "Expect": {"100-continue"}},
 		body:   io.MultiReader(bytes.NewReader(frame.Bytes()[:head]), file, bytes.NewReader(frame.Bytes()[head:])),
 	})
