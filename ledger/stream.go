@@ -41,6 +41,8 @@ type stream struct {
 	// last seen to hold this replica's head. After a reconnection the server may
 	// be one that was restored from older files.
 	trustedOn uint64
+	// inspected is when a leader last described the stream.
+	inspected time.Time
 
 	// The subscription's goroutine sets announced and signals news.
 	announced atomic.Uint64
@@ -81,22 +83,20 @@ func (s *stream) last(ctx context.Context, head block.Head) (_ uint64, err error
 			return 0, bus.Explain(err)
 		}
 	}
-	handle, err := s.js.Stream(ctx, streamName)
+	handle, err := s.inspect(ctx)
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
 		if head.Block > 0 {
 			return 0, &block.Break{From: 1, To: head.Seq, Cause: errors.New("the ledger stream is gone; run `consentd ledger reseed`")}
 		}
-		handle, err = s.js.CreateStream(ctx, streamConfig(s.replicas()))
+		if _, err = s.js.CreateStream(ctx, streamConfig(s.replicas())); err == nil {
+			handle, err = s.inspect(ctx)
+		}
 	}
 	if err != nil {
 		return 0, bus.Explain(err)
 	}
 	s.handle = handle
 	info := handle.CachedInfo()
-	// A server that has lost its peers answers from what it last knew.
-	if info.Cluster != nil && info.Config.Replicas > 1 && info.Cluster.Leader == "" {
-		return 0, errors.New("the ledger stream has no leader")
-	}
 	if info.State.LastSeq < head.Block {
 		return 0, &block.Break{From: head.Seq, Cause: fmt.Errorf(
 			"this replica has block %d, but the ledger stream ends at %d: it was rolled back or cut off; run `consentd ledger reseed`", head.Block, info.State.LastSeq)}
@@ -117,6 +117,21 @@ func (s *stream) last(ctx context.Context, head block.Head) (_ uint64, err error
 	return info.State.LastSeq, nil
 }
 
+// inspect asks the stream's leader for its state. A leader that wakes from a pause
+// takes a moment to learn that it was replaced, so after a silence it is asked twice.
+func (s *stream) inspect(ctx context.Context) (jetstream.Stream, error) {
+	const moment = 100 * time.Millisecond
+	handle, err := bus.Inspect(ctx, s.js, streamName)
+	if err == nil && handle.CachedInfo().Config.Replicas > 1 && time.Since(s.inspected) > bus.Quorate {
+		sleep(ctx, moment)
+		handle, err = bus.Inspect(ctx, s.js, streamName)
+	}
+	if err == nil {
+		s.inspected = time.Now()
+	}
+	return handle, err
+}
+
 func (s *stream) announce(m *nats.Msg) {
 	if n, err := strconv.ParseUint(m.Header.Get(jetstream.SequenceHeader), 10, 64); err == nil {
 		s.announced.Store(n)
@@ -132,6 +147,15 @@ func (s *stream) get(ctx context.Context, number, near uint64) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	m, err := s.handle.GetMsg(ctx, number)
+	if errors.Is(err, jetstream.ErrMsgNotFound) {
+		// A deposed leader lacks the newest blocks, and that is no damage.
+		if leader, err := bus.Inspect(ctx, s.js, streamName); err != nil {
+			return nil, err
+		} else if leader.CachedInfo().State.LastSeq < number {
+			return nil, fmt.Errorf("the ledger stream does not have block %d yet", number)
+		}
+		m, err = s.handle.GetMsg(ctx, number)
+	}
 	if errors.Is(err, jetstream.ErrMsgNotFound) {
 		return nil, &block.Break{From: near, Cause: fmt.Errorf("block %d is missing from the ledger stream: %w", number, err)}
 	} else if err != nil {

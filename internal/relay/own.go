@@ -42,10 +42,12 @@ func (o *ownStream) position(seq uint64) string {
 func (o *ownStream) locate(ctx context.Context) error {
 	asking, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
-	info, err := o.handle.Info(asking)
+	// An old answer would look like a lost tail, which is sent again.
+	stream, err := bus.Inspect(asking, o.js, o.name)
 	if err != nil {
-		return bus.Explain(err)
+		return err
 	}
+	info := stream.CachedInfo()
 	floor, lostTail := o.mark.StreamSeq, info.State.LastSeq < o.mark.StreamSeq
 	if lostTail {
 		floor = 0
