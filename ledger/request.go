@@ -97,6 +97,10 @@ func (l *Ledger) enqueue(requests []request) bool {
 func (l *Ledger) gather() (requests []*request) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	select {
+	case <-l.wake: // of these same requests
+	default:
+	}
 	requests, l.queue = l.queue, nil
 	return requests
 }

@@ -5,7 +5,6 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"time"
 
 	"github.com/ghasi/consentd/internal/consent"
@@ -26,6 +25,7 @@ const (
 type sequencer struct {
 	*Ledger
 	stream *stream
+	turns  turns
 	head   block.Head
 	global consent.Global
 	// listGeneration names the stored do-not-disturb list that is in force.
@@ -46,10 +46,15 @@ func (s *sequencer) run(ctx context.Context) error {
 	}
 	s.stream = newStream(s.opts.Bus)
 	defer s.stream.close()
+	leave, err := s.joinTurns()
+	if err != nil {
+		return err
+	}
+	defer leave()
 	heartbeat := time.NewTicker(min(time.Second, s.opts.MaxStaleness/4))
 	defer heartbeat.Stop()
 
-	err := s.sync(ctx)
+	err = s.sync(ctx)
 	for {
 		if ctx.Err() != nil {
 			return nil
@@ -62,48 +67,51 @@ func (s *sequencer) run(ctx context.Context) error {
 		case <-ctx.Done():
 		case <-heartbeat.C:
 			err = s.sync(ctx)
-		case <-s.stream.news:
-			if last := s.stream.announced.Swap(0); s.broken == nil && last > s.head.Block {
+		case <-s.stream.news.fresh:
+			if last := s.stream.news.take(); s.broken == nil && last > s.head.Block {
 				err = s.follow(ctx, last)
 			}
 		case job := <-s.jobs:
 			job(s)
 			err = s.sync(ctx)
 		case <-s.wake:
-			err = s.commitAll(ctx, s.gather())
+			err = s.commitAll(ctx)
 		}
 	}
 }
 
-// commitAll commits what has gathered, in as many blocks as it takes.
-func (s *sequencer) commitAll(ctx context.Context, batch []*request) error {
-	for len(batch) > 0 {
-		n, err := s.commit(ctx, batch)
-		if err != nil {
-			s.report(err) // the veto closes before any caller hears of a break
-			finish(batch, fmt.Errorf("%w: %w", ErrUnavailable, err))
-			return err
+// commitAll commits what has gathered by this replica's turn, in as many blocks
+// as it takes.
+func (s *sequencer) commitAll(ctx context.Context) error {
+	err := s.awaitTurn(ctx)
+	batch := s.gather()
+	for n := 0; err == nil && len(batch) > 0; {
+		if n, err = s.commit(ctx, batch); err == nil {
+			finish(batch[:n], nil)
+			batch = batch[n:]
 		}
-		finish(batch[:n], nil)
-		batch = batch[n:]
 	}
-	return nil
+	if s.turns.leave(s.head.Block); err != nil {
+		s.report(err) // the veto closes before any caller hears of a break
+		finish(batch, fmt.Errorf("%w: %w", ErrUnavailable, err))
+	}
+	return err
 }
 
 // commit decides as many requests as fit in a block, appends the block to the
 // log if nobody else has got there first, and applies it. It returns how many it
 // decided. Nobody is answered before it returns.
 func (s *sequencer) commit(ctx context.Context, batch []*request) (int, error) {
-	if s.broken != nil {
-		return 0, s.broken
-	}
 	if s.head.Block == 0 {
 		if err := s.sync(ctx); err != nil {
 			return 0, err
 		}
 	}
 	for deadline := time.Now().Add(patience); time.Now().Before(deadline); {
-		began, base := time.Now(), s.head
+		if err := s.awaitTurn(ctx); err != nil {
+			return 0, err
+		}
+		base := s.head
 		tx, n := s.decide(batch)
 		if len(tx.Entries()) == 0 {
 			// "Nothing to change" is an answer too, and holds only if the state
@@ -116,8 +124,7 @@ func (s *sequencer) commit(ctx context.Context, batch []*request) (int, error) {
 		if err := s.append(ctx, tx, deadline); !errors.Is(err, errOvertaken) {
 			return n, err
 		}
-		sleep(ctx, rand.N(time.Since(began)/2+1))
-		if err := s.catchUp(ctx); err != nil {
+		if err := s.awaitRival(ctx); err != nil {
 			return 0, err
 		}
 	}
@@ -130,6 +137,7 @@ func (s *sequencer) append(ctx context.Context, tx *consent.Tx, deadline time.Ti
 	if err := s.stream.append(ctx, b, deadline); err != nil {
 		return err
 	}
+	s.turns.leave(b.Head.Block)
 	if err := s.install(b, tx); err != nil {
 		return err
 	}

@@ -5,9 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strconv"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -43,21 +41,19 @@ type stream struct {
 	trustedOn uint64
 	// inspected is when a leader last described the stream.
 	inspected time.Time
-
-	// The subscription's goroutine sets announced and signals news.
-	announced atomic.Uint64
-	news      chan struct{}
+	news      news
 }
 
 func newStream(b *bus.Bus) *stream {
-	return &stream{js: b.Private, replicas: b.Replicas, news: make(chan struct{}, 1)}
+	return &stream{js: b.Private, replicas: b.Replicas, news: news{fresh: make(chan struct{}, 1)}}
 }
 
 func streamConfig(replicas int) jetstream.StreamConfig {
 	return jetstream.StreamConfig{
 		Name: streamName, Description: "consentd: the signed, hash-chained log", Subjects: []string{subject},
 		Storage: jetstream.FileStorage, Replicas: replicas, Discard: jetstream.DiscardNew, DenyDelete: true,
-		RePublish: &jetstream.RePublish{Source: subject, Destination: newsSubject, HeadersOnly: true},
+		// On a cluster the announcement is the block itself, which spares each replica a fetch.
+		RePublish: &jetstream.RePublish{Source: subject, Destination: newsSubject, HeadersOnly: replicas == 1},
 	}
 }
 
@@ -70,7 +66,7 @@ func (s *stream) close() {
 func (s *stream) connection() uint64 { return s.js.Conn().Stats().Reconnects + 1 }
 
 // distrust makes the next use of the stream compare hashes first.
-func (s *stream) distrust() { s.trustedOn = 0 }
+func (s *stream) distrust() { s.trustedOn = 0; s.news.forget() }
 
 // last returns the number of the log's last block, having made sure that the log
 // still has head. It creates the stream only for a replica that has no blocks.
@@ -79,7 +75,7 @@ func (s *stream) last(ctx context.Context, head block.Head) (_ uint64, err error
 	defer cancel()
 	connection := s.connection()
 	if s.sub == nil {
-		if s.sub, err = s.js.Conn().Subscribe(newsSubject, s.announce); err != nil {
+		if s.sub, err = s.js.Conn().Subscribe(newsSubject, s.news.announce); err != nil {
 			return 0, bus.Explain(err)
 		}
 	}
@@ -132,13 +128,6 @@ func (s *stream) inspect(ctx context.Context) (jetstream.Stream, error) {
 	return handle, err
 }
 
-func (s *stream) announce(m *nats.Msg) {
-	if n, err := strconv.ParseUint(m.Header.Get(jetstream.SequenceHeader), 10, 64); err == nil {
-		s.announced.Store(n)
-		signal(s.news)
-	}
-}
-
 // get fetches a block. If it is not there, the break is placed at the entry near.
 func (s *stream) get(ctx context.Context, number, near uint64) ([]byte, error) {
 	if s.handle == nil {
@@ -171,7 +160,10 @@ func (s *stream) read(ctx context.Context, head block.Head, last uint64) ([][]by
 	errs := make([]error, len(blocks))
 	var fetches sync.WaitGroup
 	for i := range blocks {
-		fetches.Go(func() { blocks[i], errs[i] = s.get(ctx, head.Block+1+uint64(i), head.Seq+1) })
+		number := head.Block + 1 + uint64(i)
+		if blocks[i] = s.news.block(number); blocks[i] == nil {
+			fetches.Go(func() { blocks[i], errs[i] = s.get(ctx, number, head.Seq+1) })
+		}
 	}
 	fetches.Wait()
 	for i, err := range errs {
