@@ -124,7 +124,7 @@ func (s *sequencer) commit(ctx context.Context, batch []*request) (int, error) {
 		if err := s.append(ctx, tx, deadline); !errors.Is(err, errOvertaken) {
 			return n, err
 		}
-		if err := s.awaitRival(ctx); err != nil {
+		if err := s.catchUp(ctx); err != nil {
 			return 0, err
 		}
 	}

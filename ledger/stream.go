@@ -178,27 +178,28 @@ func (s *stream) read(ctx context.Context, head block.Head, last uint64) ([][]by
 
 // append stores b if the log still ends where b begins, or returns errOvertaken.
 //
-// A publish that gets no answer may yet be stored. Sending the same bytes again
-// is safe, because the server takes only one block at that sequence; and once it
-// has one, reading it tells whose it is.
+// Only an acknowledgement proves anything. A publish that gets no answer may yet
+// be stored, and so may one that is refused, for a deposed leader hears it too.
+// Sending the same bytes again is safe, because the server takes only one block
+// at that sequence; and once it has one, reading it tells whose it is.
 func (s *stream) append(ctx context.Context, b *block.Block, deadline time.Time) error {
-	const pause = 50 * time.Millisecond
-	for unsure := false; ; unsure = true {
+	const longestPause = 50 * time.Millisecond
+	for pause := time.Millisecond; ; pause = min(2*pause, longestPause) {
 		err := s.publish(ctx, b)
-		if err == nil || errors.Is(err, errOvertaken) && !unsure {
+		if err == nil || IsBreak(err) {
 			return err
 		}
-		if _, broken := errors.AsType[*block.Break](err); broken {
-			return err
-		}
-		if stored, missing := s.get(ctx, b.Head.Block, 0); missing == nil && bytes.Equal(stored, b.Raw) {
+		sleep(ctx, pause)
+		stored, missing := s.get(ctx, b.Head.Block, 0)
+		switch {
+		case missing == nil && bytes.Equal(stored, b.Raw):
 			return nil
-		} else if missing == nil {
+		case missing == nil:
 			return errOvertaken
-		}
-		if time.Now().After(deadline) || !sleep(ctx, pause) {
+		case IsBreak(missing), time.Now().After(deadline), ctx.Err() != nil:
 			return fmt.Errorf("block %d is not known to be stored: %s", b.Head.Block, err.Error())
 		}
+		s.distrust()
 	}
 }
 

@@ -113,39 +113,14 @@ func (s *sequencer) awaitTurn(ctx context.Context) error {
 		return s.broken
 	}
 	s.turns.enter(s.head.Block)
-	return s.followWhile(ctx, s.turns.ahead)
-}
-
-// awaitRival applies the block that was written in place of this replica's. It
-// may still be on its way into the log, and its announcement may be lost.
-func (s *sequencer) awaitRival(ctx context.Context) error {
-	const least = 10 * time.Millisecond
-	base, giveUp := s.head, time.Now().Add(least+rand.N(least))
-	err := s.followWhile(ctx, func() time.Duration {
-		if s.head != base {
-			return 0
-		}
-		return time.Until(giveUp)
-	})
-	if err != nil || s.head != base {
-		return err
-	}
-	return s.catchUp(ctx)
-}
-
-// followWhile applies blocks as they are announced, while wait returns more time.
-func (s *sequencer) followWhile(ctx context.Context, wait func() time.Duration) error {
 	for {
-		base, left := s.head, wait()
+		left := s.turns.ahead()
 		if err := s.follow(ctx, s.stream.news.take()); err != nil || left <= 0 {
 			return err
 		}
-		if s.head != base {
-			continue
-		}
 		select {
 		case <-s.stream.news.fresh:
-		case <-time.After(left):
+		case <-time.After(min(left, s.turns.ahead())):
 		case <-ctx.Done():
 			return ctx.Err()
 		}
