@@ -24,6 +24,9 @@ const (
 	// saveInterval bounds how much another team's stream is sent again after a crash.
 	saveInterval   = time.Second
 	requestTimeout = 5 * time.Second
+	// unfitPatience is how long a replica that lacks part of the log keeps a route
+	// for which it has nothing. Another may have replies that are waiting.
+	unfitPatience = 2 * time.Second
 )
 
 // Route leads from the log to the subjects of one stream.
@@ -124,8 +127,14 @@ func (r *Relay) follow(ctx context.Context, route Route) error {
 	lag, published := r.lag.WithLabelValues(name), r.published.WithLabelValues(name)
 	defer r.lag.DeleteLabelValues(name)
 	defer r.passed[name].Store(0)
-	for draining := false; ; {
+	for draining, fitAt := false, time.Now(); ; {
 		status, changed := r.opts.Ledger.Status()
+		var unfit <-chan time.Time
+		if status.Loading || status.Broken != nil {
+			unfit = time.After(unfitPatience - time.Since(fitAt))
+		} else {
+			fitAt = time.Now()
+		}
 		r.passed[name].Store(c.mark.Seq)
 		lag.Set(float64(max(status.Head.Seq, c.mark.Seq) - c.mark.Seq))
 		behind := c.mark.Seq < status.Head.Seq
@@ -148,6 +157,8 @@ func (r *Relay) follow(ctx context.Context, route Route) error {
 		select {
 		case <-changed:
 		case <-c.mark.due():
+		case <-unfit:
+			return c.mark.saveIfDue(ctx, true)
 		case <-r.draining:
 			draining = true
 		case <-ctx.Done():
