@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"strconv"
+	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -29,6 +30,10 @@ func PublishAtomic(ctx context.Context, js jetstream.JetStream, batch []*nats.Ms
 		if err := conn.PublishMsg(m); err != nil {
 			return 0, err
 		}
+	}
+	// A process that wakes from a pause can get here before its timers have fired.
+	if deadline, ok := ctx.Deadline(); ok && time.Now().After(deadline) {
+		return 0, context.DeadlineExceeded
 	}
 	reply, err := conn.RequestMsgWithContext(ctx, last)
 	if err != nil {

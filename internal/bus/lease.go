@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
@@ -34,6 +35,8 @@ type Leases struct {
 	// local has the names that this process holds. With the embedded server there
 	// is no other process, so a lease needs nothing more, and none outlives a crash.
 	local sync.Map
+	// bucket is kept while it works, for each standby asks for each lease twice a second.
+	bucket atomic.Pointer[jetstream.KeyValue]
 }
 
 // NewLeases returns the leases on a bus.
@@ -91,16 +94,23 @@ type lease struct {
 func (l *Leases) take(ctx context.Context, name string) (*lease, error) {
 	ctx, cancel := context.WithTimeout(ctx, leaseRenewal)
 	defer cancel()
-	kv, err := l.bus.Bucket(ctx, "CONSENT_LEASES", leaseTTL)
-	if err != nil {
-		return nil, err
+	kept := l.bucket.Load()
+	if kept == nil {
+		opened, err := l.bus.Bucket(ctx, "CONSENT_LEASES", leaseTTL)
+		if err != nil {
+			return nil, err
+		}
+		kept = &opened
+		l.bucket.Store(kept)
 	}
+	kv := *kept
 	host, _ := os.Hostname() // only for whoever looks in the bucket
 	holder := fmt.Appendf(nil, "%s:%d", host, os.Getpid())
 	revision, err := kv.Create(ctx, name, holder)
 	if errors.Is(err, jetstream.ErrKeyExists) || WrongSequence(err) {
 		return nil, ErrHeld
 	} else if err != nil {
+		l.bucket.Store(nil)
 		return nil, fmt.Errorf("take the lease %s: %w", name, Explain(err))
 	}
 	return &lease{kv, name, holder, revision}, nil
