@@ -26,6 +26,10 @@ const (
 	snapshotTimeout = 6 * time.Hour
 )
 
+// errInterrupted says nothing against a snapshot: its servers are away, or a
+// newer one has just replaced it.
+var errInterrupted = errors.New("the transfer was interrupted")
+
 // snapshotID is the head that a snapshot stands at.
 type snapshotID struct{ block, seq uint64 }
 
@@ -101,11 +105,13 @@ func (l *Ledger) readSnapshot(ctx context.Context, id snapshotID, visit func(...
 	defer stalled.Stop()
 	objects, err := l.opts.Bus.Private.ObjectStore(ctx, id.String())
 	if err != nil {
-		return bus.Explain(err)
+		return fmt.Errorf("%w: %w", errInterrupted, bus.Explain(err))
 	}
 	object, err := objects.Get(ctx, snapshotObject)
-	if err != nil {
-		return bus.Explain(err)
+	if errors.Is(err, jetstream.ErrObjectNotFound) {
+		return err
+	} else if err != nil {
+		return fmt.Errorf("%w: %w", errInterrupted, bus.Explain(err))
 	}
 	defer object.Close()
 	defer context.AfterFunc(ctx, func() { _ = object.Close() })()
@@ -120,7 +126,11 @@ type progress struct {
 
 func (p progress) Read(b []byte) (int, error) {
 	defer p.moved()
-	return p.Reader.Read(b)
+	n, err := p.Reader.Read(b)
+	if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, jetstream.ErrDigestMismatch) {
+		err = fmt.Errorf("%w: %w", errInterrupted, err)
+	}
+	return n, err
 }
 
 func (l *Ledger) dropSnapshots(ctx context.Context, drop func(snapshotID) bool) error {
@@ -188,6 +198,8 @@ func (s *sequencer) skipToSnapshot(ctx context.Context, missing error) error {
 			return fatal{errWrongSecrets}
 		case isFatal || IsBreak(err):
 			return err
+		case errors.Is(err, errInterrupted):
+			missing = errors.New("the next block has been trimmed")
 		}
 		missing = fmt.Errorf("%w; and %s cannot be used: %s", missing, id, err.Error())
 	}
