@@ -7,7 +7,7 @@ GOLANGCI_LINT ?= bin/tools/golangci-lint-$(GOLANGCI_LINT_VERSION)
 # BENCH chooses benchmarks by name, as in `make bench BENCH=Veto`.
 BENCH ?= .
 
-.PHONY: build run test lint bench clean
+.PHONY: build run test lint bench cluster faults clean
 
 build:
 	go build -ldflags '$(LDFLAGS)' -o bin/consentd ./cmd/consentd
@@ -35,6 +35,15 @@ bin/tools/golangci-lint-%:
 
 bench:
 	go test -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 2h ./bench
+
+cluster: build
+	go build -o bin/cluster ./internal/clustertest/cluster
+	@exec bin/cluster bin/consentd
+
+# SEED repeats the faults of an earlier run, as in `make faults SEED=7 FAULTS=50`.
+faults:
+	mkdir -p bin/faults
+	go test -count=1 -v -timeout 2h -artifacts -outputdir $(CURDIR)/bin/faults ./faults -faults $(or $(FAULTS),200) -seed $(or $(SEED),0)
 
 clean:
 	rm -rf bin dist

@@ -122,6 +122,18 @@ func Eventually(t testing.TB, what string, holds func() bool) {
 // that the kernel gives out, so no outgoing connection takes it meanwhile.
 func FreePort(t testing.TB) int {
 	t.Helper()
+	port := freePort()
+	if port == 0 {
+		t.Fatal("found no free port")
+	}
+	return port
+}
+
+// FreeAddress is FreePort with its host, for use outside a test. If it finds no
+// port, nothing can be reached at the address.
+func FreeAddress() string { return fmt.Sprint("127.0.0.1:", freePort()) }
+
+func freePort() int {
 	const first, count = 10000, 22000
 	for range 100 {
 		port := first + rand.N(count)
@@ -130,6 +142,5 @@ func FreePort(t testing.TB) int {
 			return port
 		}
 	}
-	t.Fatal("found no free port")
 	return 0
 }

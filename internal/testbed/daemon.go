@@ -1,6 +1,7 @@
 package testbed
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	"os"
@@ -37,6 +38,8 @@ type Daemon struct {
 	NATS, HTTP, GRPC string
 	// Env is added to the environment of the daemon and of commands.
 	Env []string
+	// Binary, if set, is run in place of the binary under test.
+	Binary string
 
 	t     testing.TB
 	cmd   *exec.Cmd
@@ -108,7 +111,7 @@ func (d *Daemon) must(err error) {
 
 // Command returns a consentd command that uses this daemon's settings.
 func (d *Daemon) Command(args ...string) *exec.Cmd {
-	cmd := exec.Command(Binary(), args...)
+	cmd := exec.Command(cmp.Or(d.Binary, Binary()), args...)
 	cmd.Dir, cmd.Env = d.Dir, append(os.Environ(), d.Env...)
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	return cmd
