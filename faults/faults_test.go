@@ -24,11 +24,14 @@ import (
 const (
 	// A round has one fault among the servers, and meanwhile two in each of two replicas.
 	faultsPerRound = 5
+	// The log is trimmed once in so many rounds.
+	trimEvery = 4
 	// staleness is short, so that many faults outlast it.
 	staleness = 2 * time.Second
 	// A server's fault can outlast an election, which takes 4 to 9 s, and a
 	// replica's can outlast a lease.
 	longestServerFault, longestReplicaFault = 12 * time.Second, 8 * time.Second
+	calm                                    = 3 * time.Second
 )
 
 // run is a cluster under load.
@@ -107,7 +110,6 @@ type schedule struct {
 	dealt    map[string]int
 	// recoveries has how long the cluster took to recover from each round.
 	recoveries []time.Duration
-	trims      int
 }
 
 // length is mostly short, and now and then near the longest.
@@ -118,20 +120,27 @@ func (s *schedule) length(longest time.Duration) time.Duration {
 
 func (s *schedule) round(r *run) {
 	var tracks sync.WaitGroup
+	order := s.random.Perm(clustertest.Size)
+	if len(s.recoveries)%trimEvery == 0 {
+		const name = "kill -9 a replica, and trim the log past it"
+		s.dealt[name]++
+		r.trimPast(r.Replicas[order[1]], r.Replicas[order[0]])
+	}
 	say := func(name, victim string, hold time.Duration) {
 		r.t.Logf("%s  %s (%s, %s)", time.Now().Format(clock), name, victim, hold)
 	}
-	f, hold, leader := s.servers.deal(s.random), longestServerFault-s.length(longestServerFault*9/10), r.Leader(ledgerStream)
+	// The servers' fault comes late, so that the replicas' first ones meet writes in flight.
+	f, hold := s.servers.deal(s.random), longestServerFault-s.length(longestServerFault*9/10)
 	s.dealt[f.name]++
-	tracks.Go(func() { say(f.name, "led by "+leader.Name, hold); f.inject(r, leader, hold) })
-	order := s.random.Perm(clustertest.Size)
-	// The replica that is spared trims the log, early or late in every other round.
-	if delay := s.length(hold); len(s.recoveries)%2 == 0 {
-		tracks.Go(func() {
-			if time.Sleep(delay); r.trim(r.Replicas[order[0]], longestServerFault-delay) {
-				s.trims++
-			}
-		})
+	tracks.Go(func() {
+		time.Sleep(calm)
+		leader := r.Leader(ledgerStream)
+		say(f.name, "led by "+leader.Name, hold)
+		f.inject(r, leader, hold)
+	})
+	// The replica that is spared now and then tries to trim the log in the midst of it all.
+	if delay := s.length(calm); len(s.recoveries)%trimEvery == 1 {
+		tracks.Go(func() { time.Sleep(calm - delay); _ = r.trim(r.Replicas[order[0]], hold) })
 	}
 	for _, i := range order[1:] {
 		var steps []func()
@@ -177,7 +186,7 @@ func TestFaultsLoseNothing(t *testing.T) {
 	for _, d := range r.Replicas {
 		loaded += strings.Count(d.Log(), "loading a snapshot")
 	}
-	t.Logf("the log was trimmed %d times, and replicas turned to a snapshot %d times", s.trims, loaded)
+	t.Logf("replicas turned to a snapshot %d times", loaded)
 	slices.Sort(s.recoveries)
 	t.Logf("recovery took %s at the median, and at most %s", s.recoveries[len(s.recoveries)/2], slices.Max(s.recoveries))
 	for problem, cases := range r.judge() {

@@ -1,6 +1,8 @@
 package faults
 
 import (
+	"bytes"
+	"fmt"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -8,6 +10,7 @@ import (
 	"time"
 
 	"github.com/ghasi/consentd/internal/clustertest"
+	"github.com/ghasi/consentd/internal/natstest"
 )
 
 const ledgerStream = "CONSENT_LEDGER"
@@ -87,13 +90,31 @@ func replicaFaults() []fault[*clustertest.Replica] {
 	}
 }
 
-// trim takes a snapshot and empties the log behind it, so that a replica that is
-// away must start from one. Under a fault it may fail, or be cut short.
-func (r *run) trim(d *clustertest.Replica, patience time.Duration) bool {
+// trim takes a snapshot, and empties the log behind it.
+func (r *run) trim(d *clustertest.Replica, patience time.Duration) error {
+	var output bytes.Buffer
 	cmd := d.Command("ledger", "compact", "--keep", "0s")
+	cmd.Stdout, cmd.Stderr = &output, &output
 	must(r.t, cmd.Start())
 	defer time.AfterFunc(patience, func() { _ = cmd.Process.Kill() }).Stop()
-	return cmd.Wait() == nil
+	if err := cmd.Wait(); err != nil {
+		return fmt.Errorf("%w: %s", err, &output)
+	}
+	return nil
+}
+
+// trimPast leaves a replica with a snapshot as its only way back.
+func (r *run) trimPast(absent, trimmer *clustertest.Replica) {
+	absent.Kill()
+	natstest.Eventually(r.t, "the log is trimmed", func() bool {
+		err := r.trim(trimmer, time.Minute)
+		if err != nil {
+			r.t.Log("trim:", err) // a stream that is new may take a while to elect its leader
+		}
+		return err == nil
+	})
+	absent.Launch()
+	r.awaitUp(absent)
 }
 
 // stallAndKill loses whatever the replica had sent and the servers had yet to get.

@@ -85,7 +85,8 @@ func (s *sequencer) run(ctx context.Context) error {
 func (s *sequencer) commitAll(ctx context.Context) error {
 	err := s.awaitTurn(ctx)
 	batch := s.gather()
-	for n := 0; err == nil && len(batch) > 0; {
+	for err == nil && len(batch) > 0 {
+		var n int
 		if n, err = s.commit(ctx, batch); err == nil {
 			finish(batch[:n], nil)
 			batch = batch[n:]

@@ -69,8 +69,7 @@ type Server struct {
 // Servers are a cluster.
 type Servers []*Server
 
-// NewServers configures a cluster under dir, and does not start it. The caller
-// closes it, even after an error.
+// NewServers configures a cluster under dir, and does not start it.
 func NewServers(dir string, opts Options) (servers Servers, err error) {
 	for i := range Size {
 		s := &Server{Name: fmt.Sprint("nats", i+1)}
@@ -80,7 +79,8 @@ func NewServers(dir string, opts Options) (servers Servers, err error) {
 	}
 	for _, s := range servers {
 		if err := s.configure(servers, opts); err != nil {
-			return servers, err
+			servers.Close()
+			return nil, err
 		}
 	}
 	return servers, nil

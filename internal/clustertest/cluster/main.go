@@ -47,10 +47,10 @@ func run(binary string) error {
 	}
 	defer os.RemoveAll(dir)
 	servers, err := clustertest.NewServers(dir, clustertest.Options{})
-	defer servers.Close()
 	if err != nil {
 		return err
 	}
+	defer servers.Close()
 	if err := servers.Start(); err != nil {
 		return err
 	}
