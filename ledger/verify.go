@@ -34,11 +34,11 @@ func (l *Ledger) Verify(ctx context.Context, state bool) (block.Head, error) {
 		return head, l.recordBreak(ctx, fmt.Errorf("in the archive: %w", err))
 	case broken != nil:
 		err = l.recordBreak(ctx, fmt.Errorf("in this replica's store: %w", err))
-		return head, errors.Join(err, l.setDamage(broken))
+		return head, errors.Join(err, l.setDamage(ctx, broken))
 	case err != nil || l.opts.Bus == nil:
 		return head, err
 	case state:
-		if err := l.setDamage(nil); err != nil {
+		if err := l.setDamage(ctx, nil); err != nil {
 			return head, err
 		}
 	}
@@ -72,14 +72,15 @@ func BreakPayload(err error) consent.Payload {
 }
 
 // setDamage closes the veto and stops writes, or with nil allows them again.
-func (l *Ledger) setDamage(broken *block.Break) error {
+func (l *Ledger) setDamage(ctx context.Context, broken *block.Break) error {
 	if broken == nil {
 		return l.store.PutNote(damageNote, nil)
 	}
-	if l.opts.Bus != nil {
-		l.update(func(s *Status) { s.Broken = broken })
+	if err := l.store.PutNote(damageNote, []byte(broken.Error())); err != nil || l.opts.Bus == nil {
+		return err
 	}
-	return l.store.PutNote(damageNote, []byte(broken.Error()))
+	// The sequencer must know too, or its next commit would open the veto again.
+	return l.inTurn(ctx, func(s *sequencer) error { s.report(s.damage()); return nil })
 }
 
 // errDamaged is why a replica with a damaged store fails closed.
