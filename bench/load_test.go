@@ -122,3 +122,8 @@ func memory(b testing.TB, pid int, field string) float64 {
 	must(b, err)
 	return kiB * 1024
 }
+
+func median(values []float64) float64 {
+	slices.Sort(values)
+	return values[len(values)/2]
+}
