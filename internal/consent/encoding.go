@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/ghasi/consentd/internal/jcs"
 	"github.com/ghasi/consentd/internal/secrets"
@@ -23,12 +22,13 @@ func (e *Entry) encode(keys *secrets.Keys) (err error) {
 		e.Sealed = keys.Seal(append(append(plain, '\n'), p.Bulk...))
 		e.SealedDigest = sha256.Sum256(e.Sealed)
 	}
-	if e.Raw, err = jcs.Marshal(&e.Payload); err != nil {
+	var changed bool
+	if e.Raw, changed, err = jcs.Marshal(&e.Payload); err != nil {
 		return err
 	}
 	// Encoding composes characters and mends bad UTF-8. This replica must apply
 	// exactly what the others will read.
-	if slices.ContainsFunc(e.Raw, func(c byte) bool { return c > '~' }) {
+	if changed {
 		e.Payload = Payload{}
 		return json.Unmarshal(e.Raw, &e.Payload)
 	}

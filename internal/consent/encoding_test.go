@@ -3,11 +3,17 @@ package consent
 import (
 	"bytes"
 	"encoding/binary"
+	"encoding/json"
 	"errors"
 	"hash/crc32"
+	"math/rand/v2"
 	"reflect"
 	"strings"
 	"testing"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/ghasi/consentd/internal/jcs"
 )
 
 // encoding/json silently drops a name that two embedded structs share.
@@ -75,4 +81,64 @@ func FuzzStoredSubscriber(f *testing.F) {
 			t.Errorf("%+v came back as %+v, %v", s, again, err)
 		}
 	})
+}
+
+// fill sets every field under v, at random.
+func fill(v reflect.Value, random *rand.Rand) {
+	if !v.CanSet() || random.IntN(5) == 0 {
+		return
+	}
+	switch v.Kind() {
+	case reflect.Pointer:
+		v.Set(reflect.New(v.Type().Elem()))
+		fill(v.Elem(), random)
+	case reflect.Struct:
+		for _, field := range v.Fields() {
+			fill(field, random)
+		}
+	case reflect.Slice, reflect.Array:
+		if n := random.IntN(3); v.Kind() == reflect.Slice {
+			v.Set(reflect.MakeSlice(v.Type(), n, n))
+		}
+		for i := range v.Len() {
+			fill(v.Index(i), random)
+		}
+	case reflect.Map:
+		v.Set(reflect.MakeMap(v.Type()))
+		v.SetMapIndex(reflect.ValueOf("fa").Convert(v.Type().Key()), reflect.Zero(v.Type().Elem()))
+	case reflect.String:
+		v.SetString([]string{"plain", "لغو", "\"<\\\n\x01\x7f\u2028", "bad \xff\xfe"}[random.IntN(4)])
+	case reflect.Bool:
+		v.SetBool(true)
+	case reflect.Uint8:
+		v.SetUint(random.Uint64N(5))
+	case reflect.Uint64:
+		v.SetUint(random.Uint64() >> random.IntN(64))
+	default:
+		if v.CanInt() {
+			v.SetInt(random.Int64N(1 << 30))
+		}
+	}
+}
+
+func TestPayloadsAreWrittenAsAnotherImplementationWould(t *testing.T) {
+	random := rand.New(rand.NewPCG(7, 8))
+	for range 2000 {
+		var p Payload
+		fill(reflect.ValueOf(&p).Elem(), random)
+		plain, err := json.Marshal(&p)
+		want := jsontext.Value(plain)
+		got, _, bad := jcs.Marshal(&p)
+		if err = errors.Join(err, bad, want.Canonicalize()); err != nil || !bytes.Equal(got, want) {
+			t.Fatalf("%v\n got %s\nwant %s", err, got, want)
+		}
+	}
+}
+
+func BenchmarkStop(b *testing.B) {
+	w := newWorld(b)
+	for mo := w.mo(Stop); b.Loop(); mo.Number++ {
+		_, err := w.begin().Receive(mo)
+		w.must(err)
+	}
 }

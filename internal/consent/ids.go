@@ -39,11 +39,14 @@ func (t TenantID) IsZero() bool { return t == TenantID{} }
 func (t TenantID) String() string { return uuid.UUID(t).String() }
 
 // MarshalJSON writes the UUID in lower case, or null.
-func (t TenantID) MarshalJSON() ([]byte, error) {
+func (t TenantID) MarshalJSON() ([]byte, error) { return t.AppendJSON(nil), nil }
+
+// AppendJSON appends what MarshalJSON writes.
+func (t TenantID) AppendJSON(dst []byte) []byte {
 	if t.IsZero() {
-		return []byte("null"), nil
+		return append(dst, "null"...)
 	}
-	return []byte(`"` + t.String() + `"`), nil
+	return append(append(append(dst, '"'), t.String()...), '"')
 }
 
 // UnmarshalText reads as ParseTenant does.
@@ -62,7 +65,10 @@ const recordPrefix = "cn_"
 const RecordIDLength = len(recordPrefix) + ulid.EncodedSize
 
 func newRecordID(now Time) RecordID {
-	return RecordID(ulid.MustNew(ulid.Timestamp(now.Std()), rand.Reader))
+	var id ulid.ULID
+	_ = id.SetTime(ulid.Timestamp(now.Std())) // fails only after the year 10000
+	_, _ = rand.Read(id[6:])
+	return RecordID(id)
 }
 
 // IsZero reports whether there is no record.

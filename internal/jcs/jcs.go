@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+	"strings"
 	"unicode/utf16"
 	"unicode/utf8"
 
@@ -24,15 +25,6 @@ func Canonical(text []byte) ([]byte, error) {
 		return nil, errors.New("not valid JSON in UTF-8")
 	}
 	return (&scanner{text: text}).value(make([]byte, 0, len(text)), 0)
-}
-
-// Marshal returns the canonical form of v, with every string in Unicode NFC.
-func Marshal[T any](v *T) ([]byte, error) {
-	text, err := json.Marshal(v)
-	if err != nil {
-		return nil, err
-	}
-	return (&scanner{text: text, nfc: true}).value(make([]byte, 0, len(text)), 0)
 }
 
 // scanner walks a text that is known to be valid JSON.
@@ -159,19 +151,23 @@ func (s *scanner) string(out []byte) (_, value []byte, err error) {
 	return appendString(out, value), value, nil
 }
 
-func appendString(out, value []byte) []byte {
+func appendString[T string | []byte](out []byte, value T) []byte {
 	const special, letters = "\"\\\b\f\n\r\t", `"\bfnrt`
 	out = append(out, '"')
-	for _, c := range value {
-		if i := bytes.IndexByte([]byte(special), c); i >= 0 {
+	plain := 0
+	for at := range len(value) {
+		c := value[at]
+		if c >= ' ' && c != '"' && c != '\\' {
+			continue
+		}
+		out, plain = append(out, value[plain:at]...), at+1
+		if i := strings.IndexByte(special, c); i >= 0 {
 			out = append(out, '\\', letters[i])
-		} else if c < ' ' {
-			out = fmt.Appendf(out, `\u%04x`, c)
 		} else {
-			out = append(out, c)
+			out = fmt.Appendf(out, `\u%04x`, c)
 		}
 	}
-	return append(out, '"')
+	return append(append(out, value[plain:]...), '"')
 }
 
 // appendNumber writes a number as ECMAScript does, which encoding/json follows

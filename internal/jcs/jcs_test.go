@@ -36,8 +36,8 @@ func TestMarshalComposesEachString(t *testing.T) {
 		Z string `json:"z"`
 		A string `json:"a"`
 	}{Z: "e\u0301 <\u2028>", A: "\n\u0303"}
-	got, err := Marshal(&v)
-	if want := "{\"a\":\"\\n\u0303\",\"z\":\"\u00e9 <\u2028>\"}"; err != nil || string(got) != want {
+	got, changed, err := Marshal(&v)
+	if want := "{\"a\":\"\\n\u0303\",\"z\":\"\u00e9 <\u2028>\"}"; err != nil || !changed || string(got) != want {
 		t.Errorf("got %s, %v, want %s", got, err, want)
 	}
 }
