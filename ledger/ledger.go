@@ -175,6 +175,11 @@ func (l *Ledger) collectGarbage(ctx context.Context) {
 // Hash returns the hash under which a number is kept.
 func (l *Ledger) Hash(n msisdn.Number) msisdn.Hash { return l.opts.Keys.Hash(n) }
 
+// PublicID returns the form in which another system's id about a number is kept.
+func (l *Ledger) PublicID(id string, n msisdn.Number) string {
+	return consent.PublicID(l.opts.Keys, id, n)
+}
+
 // History returns this replica's copy of the entries.
 func (l *Ledger) History() *history.History { return l.history }
 

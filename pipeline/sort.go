@@ -110,9 +110,9 @@ func (p *Pipeline) suspect(d *delivery, e *event, to policy.Sender, match keywor
 		return
 	}
 	mo, hash := &d.mo, p.opts.Ledger.Hash(d.mo.Number)
-	mo.Sender, mo.MOID, mo.Language = to.ID, consent.PublicID(mo.MOID, mo.Number, hash), cmp.Or(mo.Language, "und")
+	mo.Sender, mo.MOID, mo.Language = to.ID, p.opts.Ledger.PublicID(mo.MOID, mo.Number), cmp.Or(mo.Language, "und")
 	payload := &consent.Payload{
-		At: consent.At(d.storedAt), TraceID: consent.PublicID(mo.TraceID, mo.Number, hash),
+		At: consent.At(d.storedAt), TraceID: p.opts.Ledger.PublicID(mo.TraceID, mo.Number),
 		Subject: consent.Subject{Hash: hash, Masked: mo.Number.String()}, Message: &mo.Message, Receipt: &mo.Receipt,
 	}
 	if to.Tenant != nil {
@@ -133,7 +133,7 @@ func (p *Pipeline) bury(ctx context.Context, d *delivery, reason string, cause e
 	}
 	// Without the number there is no telling whether the id holds it.
 	if d.mo.Number != 0 {
-		letter.MOID = consent.PublicID(d.mo.MOID, d.mo.Number, p.opts.Ledger.Hash(d.mo.Number))
+		letter.MOID = p.opts.Ledger.PublicID(d.mo.MOID, d.mo.Number)
 	}
 	if err := p.letters.Post(ctx, letter); err != nil {
 		p.opts.Log.Error().Err(err).Uint64("streamSeq", d.seq).Msg("cannot store a dead letter")

@@ -12,6 +12,7 @@ import (
 	"github.com/oklog/ulid/v2"
 
 	"github.com/ghasi/consentd/internal/msisdn"
+	"github.com/ghasi/consentd/internal/secrets"
 )
 
 // TenantID is a tenant's UUID. The zero value is no tenant, and null in JSON.
@@ -126,14 +127,13 @@ const maxPublicID = 128
 // PublicID returns another system's id in a form that is safe in a payload, an
 // event or a log. That is the id itself, unless it is very long, is not plain
 // ASCII, or has the subscriber's number in it, as some gateways' ids do. Such an
-// id becomes a digest, keyed by the number's hash so that it cannot be searched.
-func PublicID(id string, number msisdn.Number, hash msisdn.Hash) string {
+// id becomes a digest, keyed by a secret, or else trying every number would find it.
+func PublicID(keys *secrets.Keys, id string, number msisdn.Number) string {
 	const telling = 7 // the digits that the masked number hides
 	digits := number.E164()
 	plain := len(id) <= maxPublicID && !strings.ContainsFunc(id, func(r rune) bool { return r < ' ' || r > '~' })
 	if plain && (number == 0 || !strings.Contains(id, digits[max(1, len(digits)-telling):])) {
 		return id
 	}
-	sum := sha256.Sum256(append(hash[:], id...))
-	return "digest-" + hex.EncodeToString(sum[:16])
+	return "digest-" + hex.EncodeToString(keys.Derive("public id " + id)[:16])
 }

@@ -153,7 +153,7 @@ func (tx *Tx) Ask(a Asking) (Invitation, error) {
 	}
 	err = tx.AppendAbout(s, a.Number, &Entry{
 		Payload: Payload{
-			Type: OptInInitiated, Actor: PublicID(a.By.Actor, a.Number, s.Hash), TraceID: PublicID(a.By.TraceID, a.Number, s.Hash),
+			Type: OptInInitiated, Actor: PublicID(tx.keys, a.By.Actor, a.Number), TraceID: PublicID(tx.keys, a.By.TraceID, a.Number),
 			Tenant: a.Tenant, Scope: a.Scope, Invite: &a.Invite,
 			Reply: &Reply{MessageID: uuid.NewString(), ExpiresAt: tx.Now.Add(a.Lifetime), Link: a.Link},
 		},

@@ -70,8 +70,8 @@ func (tx *Tx) Receive(mo MO) (Outcome, error) {
 		return "", err
 	}
 	h := &handling{MO: mo, tx: tx, s: s}
-	h.TraceID = PublicID(mo.TraceID, mo.Number, s.Hash)
-	if h.MOID = PublicID(mo.MOID, mo.Number, s.Hash); h.MOID != mo.MOID && len(mo.MOID) <= maxPublicID {
+	h.TraceID = PublicID(tx.keys, mo.TraceID, mo.Number)
+	if h.MOID = PublicID(tx.keys, mo.MOID, mo.Number); h.MOID != mo.MOID && len(mo.MOID) <= maxPublicID {
 		h.privateID = mo.MOID
 	}
 	if s.LastSeq != 0 {

@@ -94,7 +94,7 @@ func (tx *Tx) open(c *Choice) (*Subscriber, Slot, error) {
 func (tx *Tx) choose(t Type, s *Subscriber, c Choice, change Change) (Record, error) {
 	change.Method, change.Source = c.Method, c.Source
 	e := &Entry{Payload: Payload{
-		Type: t, Actor: PublicID(c.Actor, c.Number, s.Hash), TraceID: PublicID(c.TraceID, c.Number, s.Hash), Tenant: c.Tenant, Scope: c.Scope, Change: &change,
+		Type: t, Actor: PublicID(tx.keys, c.Actor, c.Number), TraceID: PublicID(tx.keys, c.TraceID, c.Number), Tenant: c.Tenant, Scope: c.Scope, Change: &change,
 	}}
 	e.Private.Ref = c.rowRef
 	if c.Source.Type != SourceBulkImport {

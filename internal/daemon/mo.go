@@ -113,7 +113,7 @@ func (d *daemon) trace(ctx context.Context, number msisdn.Number, after uint64, 
 		return err
 	}
 	var entries []*consent.Entry
-	id := consent.PublicID(r.MOID, number, hash)
+	id := d.ledger.PublicID(r.MOID, number)
 	err = d.ledger.History().Back(last, func(e *consent.Entry) bool {
 		if e.Seq > after && (e.Message != nil && e.MOID == id || e.Change != nil && e.Source.Ref == id) {
 			entries = append(entries, e)
