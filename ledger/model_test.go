@@ -61,7 +61,7 @@ func (m *model) tell() (record string, barrier int) {
 	var evidence, undoEvidence, revoked int
 	bar := func(past []step) int {
 		at := max(revoked, undoEvidence)
-		if stopped := latest(past, "stop", "stop_all"); stopped >= latest(past, "start") {
+		if stopped := latest(past, "stop", "stop_all"); stopped >= latest(past, "start") || record == "out" {
 			at = max(at, stopped)
 		}
 		return at

@@ -50,6 +50,12 @@ func TestStartLeavesOtherRevocations(t *testing.T) {
 	w.receive(w.mo(Start), Applied, StartReceived)
 	w.expect(acme, Marketing, BlockedOptOut)
 	w.expect(acme, Transactional, BlockedOptOut)
+
+	// That START has not undone the STOP either, for evidence from before it.
+	between := Choice{Tenant: acme, Scope: Marketing, Source: Source{CapturedAt: w.log[0].At + 1}}
+	if _, err := w.choose((*Tx).Grant, between); !errors.As(err, new(*StaleEvidenceError)) {
+		t.Errorf("evidence from before the STOP: %v", err)
+	}
 }
 
 func TestStopAll(t *testing.T) {

@@ -91,7 +91,7 @@ func (s *Subscriber) OptedOut(tenant TenantID, scope Scope) bool {
 // revokes that opt-in, whose evidence must then not count a second time.
 func (s *Subscriber) revokedAt(slot Slot) Time {
 	at := slot.RevokedAt
-	if !s.started(slot) {
+	if !s.started(slot) || slot.Record.Status == OptOut {
 		at = max(at, slot.StoppedAt, s.GlobalStopAt)
 	}
 	if slot.beforeStop != nil {
