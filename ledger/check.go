@@ -10,7 +10,7 @@ import (
 // or allocates. One reading of time.Now serves for many checks.
 func (l *Ledger) Check(q consent.Query, now time.Time) consent.Verdict {
 	// Trust is read first: it is granted only after the state is in place.
-	f := consent.Facts{InDoubt: int64(now.Sub(l.opened)) >= l.trustedUntil.Load()}
+	f := consent.Facts{InDoubt: int64(now.Sub(l.opened)) >= l.trustedUntil.Load(), Loading: !l.loaded.Load()}
 	hash := l.opts.Keys.Hash(q.Number)
 	if list := l.list.Load(); list != nil {
 		f.OnDNDList = list.Has(hash)

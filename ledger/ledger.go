@@ -67,6 +67,7 @@ type Ledger struct {
 	list  atomic.Pointer[dndlist.List] // nil until there is a list
 	// trustedUntil is how long after opened the state counts as current.
 	trustedUntil atomic.Int64
+	loaded       atomic.Bool
 
 	checks   [consent.Reasons][consent.Emergency + 1]atomic.Uint64
 	bypasses chan bypass

@@ -63,6 +63,7 @@ func (l *Ledger) update(change func(*Status)) {
 	if s := l.status; !s.Loading && s.Broken == nil {
 		until = s.ConfirmedAt.Sub(l.opened) + l.opts.MaxStaleness
 	}
+	l.loaded.Store(!l.status.Loading)
 	l.trustedUntil.Store(int64(until))
 	close(l.changed)
 	l.changed = make(chan struct{})

@@ -75,6 +75,8 @@ type Facts struct {
 	GlobalStop bool
 	// InDoubt is set when the replica cannot be sure that the rest is current.
 	InDoubt bool
+	// Loading is set while a record that exists may not be in memory yet.
+	Loading bool
 }
 
 // Judge gives the verdict. The first case that applies decides.
@@ -96,7 +98,7 @@ func Judge(q Query, f Facts, now Time) Verdict {
 	default:
 		v.Reason = BlockedNoRecord
 	}
-	if f.InDoubt && v.Allowed() {
+	if f.InDoubt && v.Allowed() || f.Loading && v.Reason == BlockedNoRecord {
 		v.Reason = ConsentUnknown
 	}
 	return v

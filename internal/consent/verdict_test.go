@@ -23,6 +23,7 @@ func TestVerdictTable(t *testing.T) {
 		"cleared marketing":        {Query{Scope: Marketing}, Facts{Record: with(Cleared, 0)}, BlockedNoRecord},
 		"no record":                {Query{Scope: OTP}, Facts{}, BlockedNoRecord},
 		"doubt turns a yes":        {Query{Scope: Marketing}, Facts{Record: with(OptIn, 0), InDoubt: true}, ConsentUnknown},
+		"a record may yet load":    {Query{Scope: Marketing}, Facts{InDoubt: true, Loading: true}, ConsentUnknown},
 		"doubt keeps a no":         {Query{Scope: Marketing}, Facts{Record: with(OptOut, 0), InDoubt: true}, BlockedOptOut},
 	} {
 		if got := Judge(c.q, c.f, now); got.Reason != c.want || got.RecordID != c.f.Record.ID {
