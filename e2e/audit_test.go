@@ -88,6 +88,8 @@ func TestOutsiderCatchesEveryKindOfTampering(t *testing.T) {
 	o.verify(rechained(t, changed(export, 1502, "OPT_OUT", "OPT_IN"))).Expect(t, 1, "entries 1025 to 2048:")
 	o.verify(slices.Delete(slices.Clone(export), 70, 71)).Expect(t, 1, "entry 71: missing")
 	o.verify(slices.Concat(export[:70], export[71:72], export[70:71], export[72:])).Expect(t, 1, "entry 71: missing or out of order")
+	o.verify(export[3:]).Expect(t, 1, "entries 1 to 3: cut off")
+	o.verify(changed(export, 2, `"payload":`, `"payload":{"status":"OPT_IN"},"Payload":`)).Expect(t, 1, "entry 3:")
 	o.verify(export[:2048]).Expect(t, 1, "entry 2049: cut off")
 
 	proof := lines(t, d.Run(append([]string{"audit", "prove", "0701234567"}, since...)...))

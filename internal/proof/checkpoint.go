@@ -29,7 +29,9 @@ type Checkpoint struct {
 	Size uint64
 	Root tlog.Hash
 	Head consent.Digest
-	// Partial marks a checkpoint in the middle of an export.
+	// From is the first entry of the export that it is in, and Partial marks one
+	// in the middle of it.
+	From    uint64
 	Partial bool
 	// With a Subscriber, LastSeq is their last entry, or zero if they have none.
 	Subscriber msisdn.Hash
@@ -48,6 +50,9 @@ func Key(key ed25519.PrivateKey) string {
 // Sign returns the checkpoint as a signed note.
 func (c Checkpoint) Sign(key ed25519.PrivateKey) (string, error) {
 	text := fmt.Sprintf("%s\n%d\n%s\nhead %s\n", origin, c.Size, c.Root, c.Head)
+	if c.From > 1 {
+		text += fmt.Sprintf("from %d\n", c.From)
+	}
 	if c.Partial {
 		text += "partial\n"
 	}
@@ -93,6 +98,7 @@ func OpenCheckpoint(signed, key string) (c Checkpoint, err error) {
 		if _, bad := fmt.Sscanf(line, "subscriber %s %d\n", &hash, &c.LastSeq); bad == nil {
 			err = errors.Join(err, c.Subscriber.UnmarshalText([]byte(hash)))
 		}
+		_, _ = fmt.Sscanf(line, "from %d\n", &c.From) // most lines are not this one
 		c.Partial = c.Partial || line == "partial\n"
 	}
 	return c, err

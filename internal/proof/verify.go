@@ -51,8 +51,8 @@ func Verify(file io.Reader, key, earlier string) (r Result, err error) {
 		if len(bytes.TrimSpace(lines.Bytes())) == 0 {
 			continue
 		}
-		var l Line
-		if err := json.Unmarshal(lines.Bytes(), &l); err != nil {
+		l, err := parseLine(lines.Bytes())
+		if err != nil {
 			return c.Result, c.broken(c.last+1, fmt.Sprintf("line %d cannot be read", n))
 		}
 		if err := c.add(l); err != nil {
@@ -165,6 +165,9 @@ func (c *checker) addExported(l Line) error {
 	}
 	if err != nil {
 		return &block.Break{From: c.signed + 1, To: l.Seq, Cause: err}
+	}
+	if from := max(signed.From, 1); from < c.FirstSeq {
+		return &block.Break{From: from, To: c.FirstSeq - 1, Cause: errors.New("cut off from the start of the file")}
 	}
 	c.Checkpoint, c.signed, c.ended = signed, l.Seq, !signed.Partial
 	c.Subscriber = msisdn.Hash{}

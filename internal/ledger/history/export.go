@@ -31,7 +31,7 @@ func (h *History) Export(ctx context.Context, w io.Writer, from uint64) error {
 	err = h.links(ctx, from, t.head.Seq, func(l link) (err error) {
 		line := l.line()
 		if final := l.Seq == t.head.Seq; final || l.Seq%checkpointEvery == 0 {
-			line.Checkpoint, err = t.sign(proof.Checkpoint{Size: l.Seq, Head: l.recordHash, Partial: !final})
+			line.Checkpoint, err = t.sign(proof.Checkpoint{Size: l.Seq, Head: l.recordHash, From: from, Partial: !final})
 		}
 		return errors.Join(err, line.Write(out))
 	})
