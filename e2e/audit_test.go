@@ -204,7 +204,9 @@ func TestArchive(t *testing.T) {
 
 			c.spoil(d, string(before[41].Payload[30:]))
 			d.Run("audit", "verify").Expect(t, 1, "in the archive: entry 42:")
-			expectReason(t, d, testbed.Acme, testbed.A, allowed)
+			d.Stop()
+			d.Run("audit", "verify").Expect(t, 1, "in the archive: entry 42:")
+			expectReason(t, d.Start(), testbed.Acme, testbed.A, allowed)
 		})
 	}
 }

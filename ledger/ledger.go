@@ -140,6 +140,9 @@ func Open(opts Options) (*Ledger, error) {
 		status: Status{Head: meta.Head, Loading: true}, changed: make(chan struct{}),
 	}
 	l.index.Store(new(index.Index))
+	if err := l.View(func(tx *consent.Tx) error { l.status.Global = tx.Global(); return nil }); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
 	return l, nil
 }
 

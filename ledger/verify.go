@@ -35,12 +35,11 @@ func (l *Ledger) Verify(ctx context.Context, state bool) (block.Head, error) {
 	case broken != nil:
 		err = l.recordBreak(ctx, fmt.Errorf("in this replica's store: %w", err))
 		return head, errors.Join(err, l.setDamage(ctx, broken))
-	case err != nil || l.opts.Bus == nil:
+	case err == nil && state:
+		err = l.setDamage(ctx, nil)
+	}
+	if err != nil || l.opts.Bus == nil {
 		return head, err
-	case state:
-		if err := l.setDamage(ctx, nil); err != nil {
-			return head, err
-		}
 	}
 	if err := l.verifyStream(ctx, head); err != nil {
 		return head, l.recordBreak(ctx, fmt.Errorf("in the ledger stream: %w", err))

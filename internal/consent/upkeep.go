@@ -1,6 +1,7 @@
 package consent
 
 import (
+	"bytes"
 	"encoding/binary"
 
 	"github.com/ghasi/consentd/internal/msisdn"
@@ -69,3 +70,14 @@ func Erased(store Store) (map[msisdn.Hash]uint64, error) {
 
 // Derived reports whether a key is one that the rules store.
 func Derived(key []byte) bool { return 'a' <= key[0] && key[0] <= 'z' }
+
+// Agree reports whether a stored value is the one that replaying the entries
+// gives. The replay may lack a number that the store has: a backup can be older
+// than an erasure that has since reached the archive.
+func Agree(k, stored, replayed []byte) bool {
+	if same := bytes.Equal(stored, replayed); same || k[0] != subscriberTag {
+		return same
+	}
+	var s Subscriber
+	return s.unmarshal(msisdn.Hash(k[1:]), stored, nil) == nil && bytes.Equal(s.marshal(nil), replayed)
+}

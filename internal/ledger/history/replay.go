@@ -94,7 +94,7 @@ func (r *replay) compare(actual store.View, head block.Head) error {
 	next, stop := iter.Pull(lasting(actual, &failures[0]))
 	defer stop()
 	for want := range lasting(r.view, &failures[1]) {
-		if got, _ := next(); !bytes.Equal(got.Key, want.Key) || !bytes.Equal(got.Value, want.Value) {
+		if got, _ := next(); !bytes.Equal(got.Key, want.Key) || !consent.Agree(want.Key, got.Value, want.Value) {
 			if failures[0] != nil {
 				return failures[0]
 			}
