@@ -58,11 +58,32 @@ func TestBackupAndRestore(t *testing.T) {
 	restored.Run("restore", restored.Write("short", whole[:len(whole)-9])).Expect(t, 2, "cut off")
 	restored.Run("restore", backup).Expect(t, 0)
 	restored.Run("restore", backup).Expect(t, 2, "already holds")
-	awaitAgreement(t, d, restored.Start())
+	restored.Run("audit", "verify").Expect(t, 0, head(t, d))
+	restored.Start().Run("audit", "verify", "--state").Expect(t, 0)
 	restored.Send(from(testbed.A, "ACME", "STOP"))
 	restored.Stop()
 	must(t, os.RemoveAll(restored.Dir+"/data/badger"))
 	expectAllBlocked(t, restored.Start(), append(numbers, testbed.A))
+}
+
+func TestRestoreKeepsWhatOutlivedTheStream(t *testing.T) {
+	t.Parallel()
+	d := replicas(t, natstest.Start(t), 1)[0].Start()
+	mos, numbers := stops(0, 5)
+	d.Run("backup", "backup").Expect(t, 0)
+	d.Send(mos[0])
+	d.Run("ledger", "compact").Expect(t, 0)
+	d.Send(mos[1:4]...) // these are lost, and the relay has passed their entries
+	d.Messages(outbound, 4)
+	d.Stop()
+	must(t, d.JS().DeleteStream(t.Context(), "CONSENT_LEDGER"))
+	must(t, os.RemoveAll(d.Dir+"/data/badger"))
+	d.Run("restore", "backup").Expect(t, 0)
+	d.Start().Send(mos[4])
+	expectAllBlocked(t, d, []string{numbers[0], numbers[4]})
+	if replies := d.Messages(outbound, 5); len(replies) != 5 || decode[reply](t, replies[4].Data()).To != numbers[4] {
+		t.Errorf("%d replies", len(replies))
+	}
 }
 
 func TestNewAndLongAbsentReplicasStartFromASnapshot(t *testing.T) {
@@ -114,7 +135,12 @@ func TestReseed(t *testing.T) {
 			all[0].Publish(mos[10:]...)
 			all[0].Messages("consent.audit.chain_broken.v1", 1)
 
-			all[1].Run("ledger", "reseed").Expect(t, 0)
+			if cause == "not a ledger block" {
+				all[1].Run("ledger", "reseed").Expect(t, 2, "may hold STOPs")
+				all[1].Run("ledger", "reseed", "--force").Expect(t, 0)
+			} else {
+				all[1].Run("ledger", "reseed").Expect(t, 0)
+			}
 			all[0].Settle()
 			awaitAgreement(t, all...)
 			expectAllBlocked(t, all[2], numbers)

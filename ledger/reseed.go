@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -83,9 +84,12 @@ func (s *sequencer) reseed(ctx context.Context, force bool, cause error) (r Rese
 	if ahead := s.furthestPeer(ctx); ahead > s.head.Seq && !force {
 		return r, fmt.Errorf("another replica is at entry %d, and this one at %d; run this on that one, or add --force", ahead, s.head.Seq)
 	}
-	orphans, err := s.orphans(ctx)
+	orphans, unreadable, err := s.orphans(ctx)
 	if r.Orphans = len(orphans); err != nil {
 		return r, err
+	}
+	if unreadable > 0 && !force {
+		return r, fmt.Errorf("%d blocks beyond this replica's last cannot be read, and may hold STOPs; run this on a replica that has them, or add --force and have the router publish the MOs of that time again", unreadable)
 	}
 	if len(orphans) > 0 {
 		if !force {
@@ -168,12 +172,27 @@ func (s *sequencer) refillRestored(ctx context.Context, broken error) (bool, err
 	stream, err := s.opts.Bus.Private.Stream(ctx, streamName)
 	empty := errors.Is(err, jetstream.ErrStreamNotFound) || err == nil && stream.CachedInfo().State.Msgs == 0
 	if empty {
-		err = s.refill(ctx)
+		err = s.refillFromNewest(ctx, broken)
 	}
 	if err != nil {
 		return false, bus.Explain(err)
 	}
 	return empty, s.store.PutNote(restoredNote, nil)
+}
+
+// refillFromNewest does not let a backup replace what has outlived the stream: a
+// later snapshot, or another replica.
+func (s *sequencer) refillFromNewest(ctx context.Context, broken error) error {
+	if err := s.skipToSnapshot(ctx, io.EOF); err != nil && err != io.EOF { //nolint:errorlint // bare, it means that there is no later one
+		return &block.Break{From: s.head.Seq + 1, Cause: fmt.Errorf("the ledger stream is gone; to do without the later snapshot, run `consentd ledger reseed`: %w", err)}
+	}
+	if s.furthestPeer(ctx) > s.head.Seq {
+		return cmp.Or(broken, errors.New("another replica has more of the ledger than the backup"))
+	}
+	if _, err := s.recordRepair(nil, nil); err != nil {
+		return err
+	}
+	return s.refill(ctx)
 }
 
 // answerPeers tells whoever asks how far this replica has come.

@@ -15,21 +15,24 @@ import (
 )
 
 // orphans returns the entries of the signed blocks at the stream's end that this
-// replica does not have: those of a fork, or those behind a damaged block.
-func (s *sequencer) orphans(ctx context.Context) ([]*consent.Entry, error) {
+// replica does not have: those of a fork, or those behind a damaged block. It also
+// counts the blocks beyond its head that cannot be read, which may hold STOPs.
+func (s *sequencer) orphans(ctx context.Context) (_ []*consent.Entry, unreadable uint64, err error) {
 	stream, err := s.opts.Bus.Private.Stream(ctx, streamName)
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
-		return nil, nil
+		return nil, 0, nil
 	} else if err != nil {
-		return nil, bus.Explain(err)
+		return nil, 0, bus.Explain(err)
 	}
 	var blocks [][]*consent.Entry
-	for state, n := stream.CachedInfo().State, stream.CachedInfo().State.LastSeq; n >= max(state.FirstSeq, 1); n-- {
+	state := stream.CachedInfo().State
+	unreadable = max(state.LastSeq, s.head.Block) - s.head.Block
+	for n := state.LastSeq; n >= max(state.FirstSeq, 1); n-- {
 		m, err := stream.GetMsg(ctx, n)
 		if errors.Is(err, jetstream.ErrMsgNotFound) {
 			continue
 		} else if err != nil {
-			return nil, bus.Explain(err)
+			return nil, 0, bus.Explain(err)
 		}
 		b, err := block.Parse(m.Data)
 		if err != nil {
@@ -39,11 +42,13 @@ func (s *sequencer) orphans(ctx context.Context) ([]*consent.Entry, error) {
 			break
 		}
 		if _, entries, err := block.Open(m.Data, b.Previous, s.opts.Keys); err == nil {
-			blocks = append(blocks, entries)
+			if blocks = append(blocks, entries); n > s.head.Block {
+				unreadable--
+			}
 		}
 	}
 	slices.Reverse(blocks)
-	return slices.Concat(blocks...), nil
+	return slices.Concat(blocks...), unreadable, nil
 }
 
 // has reports whether this replica's chain passes through a head.
@@ -67,10 +72,17 @@ func writePayloads(w io.Writer, entries []*consent.Entry) error {
 	return nil
 }
 
-// recordRepair adds to this replica's chain, without the stream, the break, the
+// recordRepair adds to this replica's chain, without the stream, any break, the
 // opt-outs among the orphans, and the repair. It returns how many opt-outs.
 func (s *sequencer) recordRepair(cause error, orphans []*consent.Entry) (salvaged int, err error) {
-	rules := []Rule{func(tx *consent.Tx) error { return tx.Append(&consent.Entry{Payload: BreakPayload(cause)}) }}
+	var rules []Rule
+	if cause != nil {
+		rules = append(rules, func(tx *consent.Tx) error { return tx.Append(&consent.Entry{Payload: BreakPayload(cause)}) })
+	}
+	replaced := &consent.Span{FromSeq: s.head.Seq + 1, ToSeq: s.head.Seq + 1}
+	if n := len(orphans); n > 0 {
+		replaced.FromSeq, replaced.ToSeq = min(replaced.FromSeq, orphans[0].Seq), orphans[n-1].Seq
+	}
 	for _, e := range orphans {
 		if e.OptsOut() {
 			rules = append(rules, func(tx *consent.Tx) error { return tx.Salvage(e) })
@@ -78,7 +90,7 @@ func (s *sequencer) recordRepair(cause error, orphans []*consent.Entry) (salvage
 		}
 	}
 	rules = append(rules, func(tx *consent.Tx) error {
-		return tx.Append(&consent.Entry{Payload: consent.Payload{Type: consent.Reseeded, Count: uint64(len(orphans))}})
+		return tx.Append(&consent.Entry{Payload: consent.Payload{Type: consent.Reseeded, Count: uint64(len(orphans)), Span: replaced}})
 	})
 	batch := make([]*request, len(rules))
 	for i, rule := range rules {

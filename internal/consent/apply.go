@@ -82,7 +82,7 @@ func (tx *Tx) applyType(e *Entry, s *Subscriber) error {
 		return putJSON(tx, suspensionKey(e.Tenant), Suspension{InForce: e.Type == TenantSuspended, Since: e.At}, 0)
 	case RequestRemembered:
 		return tx.applyRequest(e)
-	case ChainVerified, ChainBroken, HistoryArchived, ArchiveScrubbed:
+	case ChainVerified, ChainBroken, HistoryArchived, ArchiveScrubbed, Reseeded:
 		return tx.applyUpkeep(e)
 	case ErasureRequested, ErasureCompleted, ErasureStreamsCleared:
 		return tx.applyErasureStep(e, s)
@@ -92,7 +92,7 @@ func (tx *Tx) applyType(e *Entry, s *Subscriber) error {
 		tx.editGlobal().CreatedAt = e.At
 	case SnapshotBegun:
 		tx.editGlobal().SnapshotAt = e.At
-	case LogPadded, Reseeded, ReplyRefused, DNDBypass, DNDBypassOverflow, RecordsExported, InspectionViewed:
+	case LogPadded, ReplyRefused, DNDBypass, DNDBypassOverflow, RecordsExported, InspectionViewed:
 	default:
 		return ErrNewerFormat
 	}

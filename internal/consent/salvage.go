@@ -1,7 +1,5 @@
 package consent
 
-import "cmp"
-
 // OptsOut reports whether an entry records a subscriber's wish to stop.
 func (e *Entry) OptsOut() bool {
 	byMO := e.Receipt != nil && e.Message != nil && e.Action != Start
@@ -18,9 +16,10 @@ func (tx *Tx) Salvage(e *Entry) error {
 	}
 	number := max(s.Number, e.Private.Number)
 	if e.Change != nil {
-		source := e.Source
-		source.Ref = cmp.Or(e.Private.Ref, source.Ref)
-		c := Choice{Tenant: e.Tenant, Number: number, Scope: e.Scope, Source: source, Method: e.Method}
+		c := Choice{Tenant: e.Tenant, Number: number, Scope: e.Scope, Source: e.Source, Method: e.Method, rowRef: e.Private.Ref}
+		if e.Source.Type != SourceBulkImport {
+			c.Source.Ref = e.Private.Ref
+		}
 		c.Actor, c.TraceID = e.Actor, e.TraceID
 		_, err := tx.revoke(s, s.Slot(e.Tenant, e.Scope), c)
 		return err

@@ -42,6 +42,10 @@ type Global struct {
 	// CreatedAt is when the ledger began, and SnapshotAt when its last snapshot did.
 	CreatedAt  Time `json:"createdAt,omitzero"`
 	SnapshotAt Time `json:"snapshotAt,omitzero"`
+	// RepairedAt is when the log was last reseeded. From the entry RepairedFrom on,
+	// the log that it replaced may have had other entries under the same numbers.
+	RepairedAt   Time   `json:"repairedAt,omitzero"`
+	RepairedFrom uint64 `json:"repairedFrom,omitempty"`
 	// ArchivedSeq is the last entry that is safely in the archive.
 	ArchivedSeq uint64 `json:"archivedSeq,omitempty"`
 	// ErasedSeq is the last erasure, and ScrubbedSeq the last that has reached the archive.

@@ -25,6 +25,8 @@ func (tx *Tx) applyUpkeep(e *Entry) error {
 	case HistoryArchived:
 		g.ArchivedSeq = e.ToSeq
 		tx.put(seqKey(segmentTag, e.ToSeq), Write{Value: binary.BigEndian.AppendUint64(nil, e.FromSeq)})
+	case Reseeded:
+		g.RepairedAt, g.RepairedFrom = e.At, e.FromSeq
 	case ArchiveScrubbed:
 		g.ScrubbedSeq = max(g.ScrubbedSeq, e.ToSeq)
 	}

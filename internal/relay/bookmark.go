@@ -10,6 +10,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/ghasi/consentd/internal/bus"
+	"github.com/ghasi/consentd/internal/consent"
 )
 
 // place is how far a route has come. The saved one may lag behind the truth.
@@ -18,6 +19,8 @@ type place struct {
 	Seq uint64 `json:"seq"`
 	// StreamSeq is where the route's own stream then ended.
 	StreamSeq uint64 `json:"streamSeq"`
+	// RepairedAt is the log's last repair that the place allows for.
+	RepairedAt consent.Time `json:"repairedAt,omitzero"`
 }
 
 // bookmark keeps a place in a bucket. Each save expects the last one, so it

@@ -72,6 +72,22 @@ func (r *Relay) open(ctx context.Context, route Route) (*cursor, error) {
 	return c, c.own.locate(ctx)
 }
 
+// rewind goes back after a repair of the log. The route's place may count entries
+// that were dropped, and it would then pass over those that have their numbers.
+func (c *cursor) rewind(ctx context.Context, g consent.Global) error {
+	if g.RepairedAt <= c.mark.RepairedAt {
+		return nil
+	}
+	c.mark.Seq, c.mark.RepairedAt = min(c.mark.Seq, g.RepairedFrom-1), g.RepairedAt
+	if c.own != nil {
+		c.own.has, c.mark.StreamSeq = min(c.own.has, g.RepairedFrom-1), c.own.end
+		if len(c.foreign) == 0 {
+			c.mark.Seq = max(c.mark.Seq, c.own.has)
+		}
+	}
+	return c.mark.save(ctx)
+}
+
 // advance publishes the next batch, and returns its size.
 func (c *cursor) advance(ctx context.Context, l *ledger.Ledger, head uint64) (int, error) {
 	if len(c.Types) == 0 {

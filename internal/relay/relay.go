@@ -137,6 +137,9 @@ func (r *Relay) follow(ctx context.Context, route Route) error {
 		}
 		r.passed[name].Store(c.mark.Seq)
 		lag.Set(float64(max(status.Head.Seq, c.mark.Seq) - c.mark.Seq))
+		if err := c.rewind(ctx, status.Global); err != nil {
+			return err
+		}
 		behind := c.mark.Seq < status.Head.Seq
 		if behind {
 			n, err := c.advance(ctx, r.opts.Ledger, status.Head.Seq)
