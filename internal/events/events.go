@@ -133,10 +133,14 @@ func (k kind) message(p *consent.Payload, identity []byte) (*nats.Msg, error) {
 	return &nats.Msg{Subject: k.subject, Data: data, Header: nats.Header{nats.MsgIdHdr: {e.id()}}}, err
 }
 
+// linger gathers events into fewer, larger batches, which leaves the disk to
+// commits and replies.
+const linger = 50 * time.Millisecond
+
 // Routes returns the way from the log to each stream of events.
 func Routes() (routes []relay.Route) {
 	for _, stream := range bus.EventStreams() {
-		route, byType := relay.Route{Stream: stream}, map[consent.Type]kind{}
+		route, byType := relay.Route{Stream: stream, Linger: linger}, map[consent.Type]kind{}
 		for _, k := range kinds() {
 			if slices.Contains(stream.Subjects, k.subject) {
 				route.Types, byType[k.entry] = append(route.Types, k.entry), k

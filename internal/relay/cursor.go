@@ -16,6 +16,10 @@ import (
 	"github.com/ghasi/consentd/ledger"
 )
 
+// fewest messages are sent one by one. The server stages a batch in files of its
+// own, which takes as long as storing about this many.
+const fewest = 16
+
 // item is a message, and the entry that it comes from.
 type item struct {
 	*nats.Msg
@@ -112,8 +116,14 @@ func (c *cursor) advance(ctx context.Context, l *ledger.Ledger, head uint64) (in
 	if err = errors.Join(err, bad); err != nil {
 		return 0, err
 	}
-	if len(own) > 0 {
-		err = c.own.publish(ctx, own)
+	size := max(len(own), 1)
+	if size <= fewest {
+		size = 1
+	}
+	for batch := range slices.Chunk(own, size) {
+		if err == nil {
+			err = c.own.publish(ctx, batch)
+		}
 	}
 	if err = errors.Join(err, publishEach(ctx, c.js, foreign)); err != nil {
 		return 0, fmt.Errorf("publish to %s: %w", c.Stream.Name, bus.Explain(err))

@@ -33,6 +33,8 @@ const (
 type Route struct {
 	Stream  bus.Stream
 	Private bool
+	// Linger is how long the route may wait for more to send, when it has little.
+	Linger time.Duration
 	// Render is given the entries of these Types, and returns a message with a
 	// Nats-Msg-Id, or nil.
 	Types  []consent.Type
@@ -146,7 +148,12 @@ func (r *Relay) follow(ctx context.Context, route Route) error {
 			if err != nil {
 				return err
 			}
-			published.Add(float64(n))
+			if published.Add(float64(n)); n > 0 && n < batchSize && route.Linger > 0 {
+				select {
+				case <-time.After(route.Linger):
+				case <-r.draining:
+				}
+			}
 		}
 		if err := c.mark.saveIfDue(ctx, draining && !behind); err != nil {
 			return err
