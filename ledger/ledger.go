@@ -97,7 +97,7 @@ func Exists(ctx context.Context, dir string, b *bus.Bus) (bool, error) {
 	if err := s.Close(); err != nil || meta.Head.Block > 0 {
 		return true, err
 	}
-	stream, err := b.Private.Stream(ctx, streamName)
+	stream, err := bus.Inspect(ctx, b.Private, streamName)
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
 		return false, nil
 	} else if err != nil {
