@@ -22,6 +22,8 @@ type right struct {
 	platform bool
 	// check rights count against api.check_rate, and the rest against api.call_rate.
 	check bool
+	// citizen rights need no role: each call is limited by address, and asks for the proof that it needs.
+	citizen bool
 }
 
 var (
@@ -58,7 +60,7 @@ func (s *Server) admit(ctx context.Context, c *call, r right, authorization stri
 		return wire.Errorf(wire.AuthenticationFailed, "send a token as Authorization: Bearer <token>")
 	}
 	var err error
-	if c.caller, err = s.tokens.Verify(ctx, strings.TrimSpace(token)); err != nil {
+	if c.caller, err = s.Tokens.Verify(ctx, strings.TrimSpace(token)); err != nil {
 		return wire.Errorf(wire.AuthenticationFailed, "%v", err)
 	}
 	if slices.Contains(s.Policy.Get().Config.Auth.RevokedTokens, c.caller.TokenID) {

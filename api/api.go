@@ -6,7 +6,6 @@ package api
 import (
 	"context"
 	"crypto/cipher"
-	"crypto/ed25519"
 	"crypto/tls"
 	"net"
 	"sync"
@@ -20,6 +19,7 @@ import (
 	"github.com/ghasi/consentd/dnd"
 	"github.com/ghasi/consentd/internal/auth"
 	"github.com/ghasi/consentd/internal/bus"
+	"github.com/ghasi/consentd/internal/citizen"
 	"github.com/ghasi/consentd/internal/msisdn"
 	"github.com/ghasi/consentd/internal/policy"
 	"github.com/ghasi/consentd/internal/ratelimit"
@@ -36,12 +36,14 @@ const (
 
 // Options are what a Server stands on.
 type Options struct {
-	Ledger *ledger.Ledger
-	Bus    *bus.Bus
-	Policy *policy.Live
-	Keys   *secrets.Keys
-	Plan   *msisdn.Plan
-	DND    *dnd.Syncer
+	Ledger   *ledger.Ledger
+	Bus      *bus.Bus
+	Policy   *policy.Live
+	Keys     *secrets.Keys
+	Plan     *msisdn.Plan
+	DND      *dnd.Syncer
+	Tokens   *auth.Verifier
+	Citizens *citizen.Service
 	// Ready reports whether the replica should get calls.
 	Ready   func() bool
 	Metrics prometheus.Registerer
@@ -53,7 +55,6 @@ type Server struct {
 	Options
 	// limits are those that the daemon started with.
 	limits        config.API
-	tokens        *auth.Verifier
 	checks, calls *ratelimit.Limiter
 	transfers     transfers
 	digestKey     []byte
@@ -61,29 +62,18 @@ type Server struct {
 	metrics       metrics
 }
 
-// New returns a Server. It keeps an outside issuer's keys fresh until ctx ends.
+// New returns a Server.
 func New(ctx context.Context, o Options) (s *Server, err error) {
 	c := o.Policy.Get().Config
 	s = &Server{
 		Options: o, limits: c.API, checks: ratelimit.New(c.API.CheckRate), calls: ratelimit.New(c.API.CallRate),
 		transfers: transfers{byOwner: map[string]int{}}, digestKey: o.Keys.Derive("api digests"), metrics: newMetrics(o.Metrics),
 	}
-	var outside *auth.Outside
-	if a := c.Auth; a.Issuer != "" {
-		outside, err = auth.NewOutside(ctx, auth.Issuer{
-			Name: a.Issuer, Audience: a.Audience, KeysURL: a.JWKSURL, KeysFile: a.JWKSFile, Algorithms: a.Algorithms,
-			RolesClaim: a.RolesClaim, TenantClaim: a.TenantClaim, RolePrefix: a.RolePrefix,
-		}, func(err error) { o.Log.Warn().Err(err).Msg("cannot fetch auth.jwks_url; the last keys stay in force") })
-		if err != nil {
-			return nil, err
-		}
-	}
 	// An event that is published before its stream exists is lost. If NATS is away, Run tries again.
 	soon, cancel := context.WithTimeout(ctx, retryAfter)
 	defer cancel()
 	_, _ = bus.Suspensions.Ensure(soon, o.Bus.Public, o.Bus.Replicas())
 
-	s.tokens = auth.NewVerifier(o.Keys.Token.Public().(ed25519.PublicKey), outside)
 	s.cursors, err = chacha20poly1305.NewX(o.Keys.Derive("api cursors"))
 	return s, err
 }

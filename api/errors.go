@@ -75,7 +75,7 @@ func refusal(err error) *wire.Error {
 	case errors.Is(err, consent.ErrNoticeHash):
 		return invalid("notice.hash", inBody, err.Error())
 	}
-	return nil
+	return citizenRefusal(err)
 }
 
 // failure returns the error to send. The cause of a fault of ours goes to the log alone.

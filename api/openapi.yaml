@@ -235,6 +235,163 @@ paths:
                 properties:
                   items: {type: array, items: {$ref: "#/components/schemas/Notice"}}
         default: {$ref: "#/components/responses/Error"}
+  /v1/consent/double-opt-in/initiate:
+    post:
+      operationId: initiateDoubleOptIn
+      summary: Send a subscriber a link by which to agree
+      description: A number that is on the do-not-disturb list, or has opted out of the scope, gets none (409). Do not show that answer on a public form.
+      x-roles: [tenant, service, admin]
+      parameters:
+        - $ref: "#/components/parameters/idempotencyKey"
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              required: [msisdn]
+              properties:
+                tenantId: {$ref: "#/components/schemas/TenantID"}
+                msisdn: {$ref: "#/components/schemas/MSISDN"}
+                scope: {$ref: "#/components/schemas/Scope"}
+                language: {$ref: "#/components/schemas/Language"}
+                senderId: {type: string, description: "One of the tenant's senders. By default, one whose STOP revokes the scope."}
+                validUntil: {$ref: "#/components/schemas/Time"}
+                notice:
+                  type: object
+                  description: The published notice that the page shows.
+                  additionalProperties: false
+                  required: [version]
+                  properties:
+                    version: {$ref: "#/components/schemas/Version"}
+      responses:
+        "201":
+          description: The invitation, which is on its way.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Invitation"}}}
+        "200":
+          description: The invitation of the last 60 minutes, which is still pending. Nothing is sent.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Invitation"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/consent/double-opt-in/confirm:
+    parameters:
+      - {name: token, in: query, required: true, description: The last part of the invitation's link., schema: {type: string}}
+    get:
+      operationId: showInvitation
+      summary: Show the page that asks the subscriber to agree
+      description: It changes nothing. Like the link, it is served wherever the pages are.
+      security: []
+      responses:
+        default: {$ref: "#/components/responses/Page"}
+    post:
+      operationId: confirmInvitation
+      summary: Agree, as the page's button does
+      security: []
+      responses:
+        default: {$ref: "#/components/responses/Page"}
+  /v1/consent/citizen/code:
+    post:
+      operationId: sendCode
+      summary: Send a one-time code to a number
+      description: The answer is the same whether or not the number is known. A number gets 5 codes an hour.
+      security: []
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              required: [msisdn]
+              properties:
+                msisdn: {$ref: "#/components/schemas/MSISDN"}
+                language: {$ref: "#/components/schemas/Language"}
+      responses:
+        "202":
+          description: The code is on its way.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [expiresAt]
+                properties:
+                  expiresAt: {$ref: "#/components/schemas/Time"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/consent/citizen/token:
+    post:
+      operationId: redeemCode
+      summary: Exchange a one-time code for a subscriber's token
+      description: A code works once, and allows 5 guesses.
+      security: []
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              required: [msisdn, code]
+              properties:
+                msisdn: {$ref: "#/components/schemas/MSISDN"}
+                code: {type: string}
+                scope: {type: string, default: "citizen:consent:read", example: "citizen:consent:read citizen:consent:erase"}
+      responses:
+        "200":
+          description: A short-lived JWT for this number alone.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [token, scope, expiresAt]
+                properties:
+                  token: {type: string}
+                  scope: {type: string}
+                  expiresAt: {$ref: "#/components/schemas/Time"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/consent/audit:
+    get:
+      operationId: inspectConsent
+      summary: List a subscriber's own current records
+      description: It needs a subscriber's token of scope citizen:consent:read. A page has at most 100 records.
+      parameters:
+        - $ref: "#/components/parameters/ownNumber"
+        - $ref: "#/components/parameters/limit"
+        - $ref: "#/components/parameters/cursor"
+      responses:
+        "200":
+          description: A page of records.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [items, onDoNotDisturbList]
+                properties:
+                  items: {type: array, items: {$ref: "#/components/schemas/OwnRecord"}}
+                  nextCursor: {$ref: "#/components/schemas/Cursor"}
+                  globalStopAt: {$ref: "#/components/schemas/Time"}
+                  onDoNotDisturbList: {type: boolean}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/consent/erasure:
+    parameters:
+      - $ref: "#/components/parameters/ownNumber"
+    post:
+      operationId: requestErasure
+      summary: Ask to be erased
+      description: It needs a subscriber's token of scope citizen:consent:erase, from a sign-in of the last 5 minutes.
+      responses:
+        "202":
+          description: The request, or the one that is already pending.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Erasure"}}}
+        default: {$ref: "#/components/responses/Error"}
+    get:
+      operationId: getErasure
+      summary: Show the latest request to be erased
+      description: It needs a subscriber's token of either scope.
+      responses:
+        "200":
+          description: The request.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Erasure"}}}
+        default: {$ref: "#/components/responses/Error"}
   /v1/admin/tenants:
     get:
       operationId: listTenants
@@ -379,12 +536,16 @@ components:
     status: {name: status, in: query, description: By default every status., schema: {$ref: "#/components/schemas/Status"}}
     limit: {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
     cursor: {name: cursor, in: query, description: "The nextCursor of the page before, with the same filters.", schema: {type: string}}
+    ownNumber: {name: msisdn, in: query, description: "The token's own number, which is also the default.", schema: {$ref: "#/components/schemas/MSISDN"}}
     idempotencyKey:
       name: Idempotency-Key
       in: header
       description: For 24 hours the same key gets the first answer again, on any replica. With another request it gets 422.
       schema: {type: string, maxLength: 255}
   responses:
+    Page:
+      description: "A page for the subscriber: 200, or 404 for a link that is not ours, 409 if already confirmed, 410 if expired."
+      content: {text/html: {schema: {type: string}}}
     Error:
       description: The call failed.
       content: {application/json: {schema: {$ref: "#/components/schemas/Failure"}}}
@@ -413,6 +574,41 @@ components:
     Cursor: {type: string, description: "There is more while this is set, even if the page is short or empty."}
     Version: {type: string, pattern: '^[0-9]{1,4}\.[0-9]{1,4}$', example: "1.0"}
     Texts: {type: object, description: By language., minProperties: 1, maxProperties: 16, additionalProperties: {type: string}}
+    Language: {type: string, description: "en, fa (Dari; also prs or dr), ps or ar.", example: fa}
+    Invitation:
+      type: object
+      required: [optinId, expiresAt]
+      properties:
+        optinId: {type: string, pattern: "^do_[0-9A-Z]{26}$"}
+        expiresAt: {$ref: "#/components/schemas/Time"}
+    OwnRecord:
+      type: object
+      required: [recordId, tenantId, tenantName, scope, status, since, source, verificationMethod]
+      properties:
+        recordId: {$ref: "#/components/schemas/RecordID"}
+        tenantId: {$ref: "#/components/schemas/TenantID"}
+        tenantName: {type: string}
+        scope: {$ref: "#/components/schemas/Scope"}
+        status: {$ref: "#/components/schemas/Status"}
+        since: {$ref: "#/components/schemas/Time"}
+        validUntil: {$ref: "#/components/schemas/Time"}
+        source:
+          type: object
+          required: [type]
+          properties:
+            type: {type: string}
+            capturedAt: {$ref: "#/components/schemas/Time"}
+        verificationMethod: {type: string}
+        revokeUrl: {type: string, description: "Set while there is something to withdraw. GET shows a page and POST withdraws, once."}
+    Erasure:
+      type: object
+      required: [erasureId, status, requestedAt, dueAt]
+      properties:
+        erasureId: {type: string, pattern: "^er_[0-9A-Z]{26}$"}
+        status: {type: string, enum: [PENDING, COMPLETED]}
+        requestedAt: {$ref: "#/components/schemas/Time"}
+        dueAt: {$ref: "#/components/schemas/Time"}
+        completedAt: {$ref: "#/components/schemas/Time"}
     Verdict:
       type: object
       required: [allowed, reason]

@@ -60,6 +60,7 @@ func routes() []route {
 		{"POST", "/v1/consent/bulk-import", "importRecords", mayGrant, importOptions, (*Server).postImport},
 		{"POST", "/v1/consent/notices", "publishNotice", mayPublish, "", (*Server).postNotice},
 		{"GET", "/v1/consent/notices", "listNotices", mayLook, "tenantId scope", (*Server).getNotices},
+		{"POST", "/v1/consent/double-opt-in/initiate", "initiateDoubleOptIn", mayGrant, "", (*Server).postInvitation},
 		{"GET", "/v1/admin/tenants", "listTenants", mayManage, "", (*Server).getTenants},
 		{"GET", tenant, "getTenant", mayManage, "", (*Server).getTenant},
 		{"PUT", tenant, "putTenant", mayManage, "", (*Server).putTenant},
@@ -72,13 +73,15 @@ func routes() []route {
 }
 
 // Handler returns the REST API. It answers every path, with an error in the API's shape where it has no route.
-func (s *Server) Handler() http.Handler {
+func (s *Server) Handler() http.Handler { return s.handler(append(routes(), citizenRoutes()...)) }
+
+func (s *Server) handler(table []route) http.Handler {
 	mux := http.NewServeMux()
 	methods := map[string][]string{}
-	for _, rt := range routes() {
+	for _, rt := range table {
 		methods[rt.path] = append(methods[rt.path], rt.method)
 		mux.Handle(rt.method+" "+rt.path, s.serve(rt.operation, func(x *exchange) error {
-			if err := s.admit(x.ctx, &x.call, rt.right, x.r.Header.Get("Authorization")); err != nil {
+			if err := s.admitREST(x, rt.right); err != nil {
 				return err
 			}
 			if err := x.readQuery(rt.parameters); err != nil {
@@ -103,6 +106,14 @@ func (s *Server) Handler() http.Handler {
 	return mux
 }
 
+func (s *Server) admitREST(x *exchange, r right) (err error) {
+	if r.citizen {
+		x.address, err = s.Citizens.Admit(x.r)
+		return err
+	}
+	return s.admit(x.ctx, &x.call, r, x.r.Header.Get("Authorization"))
+}
+
 // An exchange is a call over HTTP.
 type exchange struct {
 	call
@@ -110,6 +121,8 @@ type exchange struct {
 	w     http.ResponseWriter
 	r     *http.Request
 	query url.Values
+	// address is where a subscriber's call comes from.
+	address string
 	// streaming is set once a response has begun that may yet fail.
 	streaming bool
 }

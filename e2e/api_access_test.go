@@ -64,6 +64,10 @@ func TestAPIAccessTable(t *testing.T) {
 		}
 	}
 	delete(untried, "getOpenAPI")
+	// These need no role. TestPortalCallsNeedTheNumbersOwnToken tries every role on those that need a token.
+	for _, own := range []string{"sendCode", "redeemCode", "inspectConsent", "requestErasure", "getErasure", "showInvitation", "confirmInvitation"} {
+		delete(untried, own)
+	}
 	apiCaller{t: t, d: d}.get("/openapi.yaml").expect(200, "openapi: 3.0")
 
 	for _, c := range []struct{ operation, roles, method, path, body string }{
@@ -79,6 +83,7 @@ func TestAPIAccessTable(t *testing.T) {
 		{"importRecords", grant, "POST", importPath, importHead},
 		{"publishNotice", "tenant admin", "POST", "/v1/consent/notices", "{" + field + `,"version":"1.0","texts":{"en":"Yes."}}`},
 		{"listNotices", look, "GET", "/v1/consent/notices" + query, ""},
+		{"initiateDoubleOptIn", grant, "POST", "/v1/consent/double-opt-in/initiate", "{" + field + `,"msisdn":"+93701234567","scope":"MARKETING"}`},
 		{"listTenants", "admin", "GET", "/v1/admin/tenants", ""},
 		{"getTenant", "admin", "GET", tenant, ""},
 		{"putTenant", "admin", "PUT", tenant, `{"name":"Acme"}`},

@@ -66,7 +66,7 @@ Exit status: 0 for success, 1 if the answer is no, 2 for any other error.`,
 	root.AddCommand(slices.Concat([]*cobra.Command{
 		a.serveCommand(), a.checkCommand(), a.moCommand(), a.matchCommand(), a.statusCommand(),
 		a.auditCommand(), a.ledgerCommand(), a.backupCommand(), a.restoreCommand(),
-		a.deadLetterCommand(), a.configCommand(), a.versionCommand(),
+		a.deadLetterCommand(), a.erasureCommand(), a.configCommand(), a.versionCommand(),
 	}, a.dndCommands(), a.apiCommands())...)
 	return root
 }

@@ -41,8 +41,8 @@ func (tx *Tx) replace(who Person, t Type, actor string, tenant TenantID, scope S
 
 // Inspect records that a subscriber has been shown their data, and returns it.
 // The reason says in which form.
-func (tx *Tx) Inspect(who Person, reason, traceID string) (Subscriber, error) {
-	if err := tx.appendFor(who, Payload{Type: InspectionViewed, Actor: BySubscriber, Reason: reason, TraceID: traceID}); err != nil {
+func (tx *Tx) Inspect(who Person, reason string) (Subscriber, error) {
+	if err := tx.appendFor(who, Payload{Type: InspectionViewed, Actor: BySubscriber, Reason: reason}); err != nil {
 		return Subscriber{}, err
 	}
 	s, err := tx.Subscriber(who.Hash)

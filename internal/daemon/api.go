@@ -9,9 +9,14 @@ import (
 func (d *daemon) wireAPI() error {
 	refreshing, stop := context.WithCancel(context.Background())
 	d.onClose(stop)
+	tokens, err := d.verifier(refreshing)
+	if err != nil {
+		return err
+	}
+	citizens := d.citizens(tokens)
 	server, err := api.New(refreshing, api.Options{
 		Ledger: d.ledger, Bus: d.bus, Policy: d.policy, Keys: d.keys, Plan: d.plan, DND: d.list, Metrics: d.metrics, Log: d.Log,
-		Ready: func() bool { return len(d.problems()) == 0 },
+		Tokens: tokens, Citizens: citizens, Ready: func() bool { return len(d.problems()) == 0 },
 	})
 	if err != nil {
 		return err
@@ -20,6 +25,9 @@ func (d *daemon) wireAPI() error {
 	handler := server.Handler()
 	d.web.Handle("/", handler)
 	d.control.Handle("/v1/", handler)
+	if err := d.wirePortal(citizens, server.CitizenHandler()); err != nil {
+		return err
+	}
 
 	settings, err := d.serverTLS("grpc", d.Config.GRPC.Listener)
 	if err != nil {
