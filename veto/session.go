@@ -20,9 +20,8 @@ type session struct {
 }
 
 // answer replies to every whole command in input, and returns the rest.
-func (c *session) answer(input []byte) (rest []byte) {
+func (c *session) answer(input []byte, now time.Time) (rest []byte) {
 	c.replies = c.replies[:0]
-	now := time.Now()
 	for {
 		n, err := c.command.parse(input)
 		if err != nil {

@@ -7,13 +7,15 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"sync"
+	"runtime"
 	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"github.com/rs/zerolog"
+	"golang.org/x/sync/errgroup"
+	"golang.org/x/sys/unix"
 
 	"github.com/ghasi/consentd/internal/consent"
 	"github.com/ghasi/consentd/internal/msisdn"
@@ -36,9 +38,9 @@ type Server struct {
 	opts     Options
 	listener net.Listener
 	// unread is how many bytes of answers all clients have yet to make room for.
-	unread atomic.Int64
+	unread      atomic.Int64
+	connections atomic.Int64
 
-	open             prometheus.Gauge
 	refused, invalid prometheus.Counter
 }
 
@@ -53,12 +55,14 @@ func Listen(opts Options) (*Server, error) {
 		return nil, fmt.Errorf("veto.socket: %w", err)
 	}
 	with := promauto.With(opts.Metrics)
-	return &Server{
+	s := &Server{
 		opts: opts, listener: listener,
-		open:    with.NewGauge(prometheus.GaugeOpts{Name: "consent_veto_connections", Help: "Open connections to the veto socket."}),
 		refused: with.NewCounter(prometheus.CounterOpts{Name: "consent_veto_refused_total", Help: "Connections refused at veto.max_connections."}),
 		invalid: with.NewCounter(prometheus.CounterOpts{Name: "consent_veto_invalid_total", Help: "Checks on the socket with bad arguments."}),
-	}, nil
+	}
+	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "consent_veto_connections", Help: "Open connections to the veto socket."},
+		func() float64 { return float64(s.connections.Load()) })
+	return s, nil
 }
 
 // Close removes the socket of a Server that has not been run.
@@ -66,61 +70,55 @@ func (s *Server) Close() { _ = s.listener.Close() }
 
 // Run serves until ctx ends. It answers what it has read, and removes the socket.
 func (s *Server) Run(ctx context.Context) error {
-	var connections sync.WaitGroup
-	defer connections.Wait()
+	// One loop answers over a million checks a second, so few cores need one.
+	const coresPerLoop, mostLoops = 4, 8
+	loops := make([]*loop, min(1+(runtime.NumCPU()-1)/coresPerLoop, mostLoops))
+	for i := range loops {
+		var err error
+		if loops[i], err = newLoop(s); err != nil {
+			return fmt.Errorf("the veto socket: %w", err)
+		}
+		defer loops[i].close()
+	}
+	group, ctx := errgroup.WithContext(ctx)
+	for _, l := range loops {
+		group.Go(l.run)
+	}
 	defer context.AfterFunc(ctx, s.Close)()
-	places := make(chan struct{}, s.opts.MaxConnections)
-	for {
-		conn, err := s.listener.Accept()
-		if errors.Is(err, net.ErrClosed) {
-			return nil
+	for n := 0; ; n++ {
+		if err := s.accept(loops[n%len(loops)]); errors.Is(err, net.ErrClosed) {
+			break
 		} else if err != nil {
 			// Running out of descriptors passes, and must not end the veto.
 			s.opts.Log.Error().Err(err).Msg("the veto socket cannot accept a connection")
 			time.Sleep(100 * time.Millisecond)
-			continue
-		}
-		select {
-		case places <- struct{}{}:
-			s.open.Inc()
-			connections.Go(func() {
-				s.serve(ctx, conn.(*net.UnixConn))
-				s.open.Dec()
-				<-places
-			})
-		default:
-			s.refused.Inc()
-			_, _ = conn.Write([]byte("-ERR max number of clients reached\r\n")) // fits in a new socket's buffer
-			_ = conn.Close()
 		}
 	}
+	for _, l := range loops {
+		l.end()
+	}
+	return group.Wait()
 }
 
-// serve answers all the commands of one read with one write.
-func (s *Server) serve(ctx context.Context, conn *net.UnixConn) {
-	defer conn.Close()
-	defer context.AfterFunc(ctx, func() {
-		_ = conn.SetReadDeadline(time.Now())
-		_ = conn.SetWriteDeadline(time.Now().Add(time.Second))
-	})()
-	out, err := newOutbox(conn, &s.unread)
+// accept hands the next connection to a loop.
+func (s *Server) accept(l *loop) error {
+	conn, err := s.listener.Accept()
 	if err != nil {
-		return
+		return err
 	}
-	defer out.wait()
-	c := session{Server: s}
-	in, have := make([]byte, 2*maxCommand), 0
-	for !c.closing {
-		n, err := conn.Read(in[have:])
-		if err != nil && have == 0 || ctx.Err() != nil && n == 0 {
-			return
-		} else if err != nil {
-			// The last line of a script may lack its end.
-			in[have], n, c.closing = '\n', 1, true
-		}
-		have = copy(in, c.answer(in[:have+n]))
-		if !out.send(c.replies) {
-			return
-		}
+	defer conn.Close()
+	if s.connections.Load() >= int64(s.opts.MaxConnections) {
+		s.refused.Inc()
+		_, _ = conn.Write([]byte("-ERR max number of clients reached\r\n")) // fits in a new socket's buffer
+		return nil
 	}
+	raw, err := conn.(*net.UnixConn).SyscallConn()
+	if err != nil {
+		return err
+	}
+	var own int
+	if closed := raw.Control(func(fd uintptr) { own, err = unix.FcntlInt(fd, unix.F_DUPFD_CLOEXEC, 0) }); closed != nil || err != nil {
+		return errors.Join(closed, err)
+	}
+	return l.add(own)
 }

@@ -178,10 +178,10 @@ func FuzzAnswer(f *testing.F) {
 	s := serve(f, options(f))
 	f.Fuzz(func(t *testing.T, input []byte, step uint8) {
 		whole, pieces := session{Server: s}, session{Server: s}
-		whole.answer(input)
+		whole.answer(input, time.Now())
 		var got, pending []byte
 		for i := 0; i < len(input) && !pieces.closing; i += int(step) + 1 {
-			pending = pieces.answer(append(pending, input[i:min(i+int(step)+1, len(input))]...))
+			pending = pieces.answer(append(pending, input[i:min(i+int(step)+1, len(input))]...), time.Now())
 			got = append(got, pieces.replies...)
 		}
 		if !bytes.Equal(got, whole.replies) || len(pending) >= maxCommand && !pieces.closing {
