@@ -24,6 +24,7 @@ import (
 	"github.com/ghasi/consentd/internal/policy"
 	"github.com/ghasi/consentd/internal/ratelimit"
 	"github.com/ghasi/consentd/internal/secrets"
+	"github.com/ghasi/consentd/internal/wait"
 	"github.com/ghasi/consentd/ledger"
 )
 
@@ -89,7 +90,7 @@ func (s *Server) Run(ctx context.Context, listener net.Listener, tlsConfig *tls.
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	workers.Go(func() {
-		for pause(ctx, healthEvery) {
+		for wait.For(ctx, healthEvery) {
 			s.reportHealth(health)
 		}
 	})

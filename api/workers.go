@@ -12,6 +12,7 @@ import (
 
 	"github.com/ghasi/consentd/internal/bus"
 	"github.com/ghasi/consentd/internal/consent"
+	"github.com/ghasi/consentd/internal/wait"
 )
 
 const (
@@ -27,26 +28,17 @@ const (
 // repeat runs job at once and then after each interval, until ctx ends. A failure is logged when it is news.
 func (s *Server) repeat(ctx context.Context, interval time.Duration, failure string, job func(context.Context) error) {
 	for last := ""; ; {
-		err, wait := job(ctx), interval
+		err, pause := job(ctx), interval
 		if err == nil || ctx.Err() != nil {
 			last = ""
-		} else if wait = retryAfter; err.Error() != last {
+		} else if pause = retryAfter; err.Error() != last {
 			last = err.Error()
 			s.Log.Warn().Err(err).Msg(failure)
 		}
-		if !pause(ctx, wait) {
+		if !wait.For(ctx, pause) {
 			return
 		}
 	}
-}
-
-// pause waits, and reports whether ctx still lives.
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
-	}
-	return ctx.Err() == nil
 }
 
 // expire marks the opt-ins whose time has passed. Every replica may do so, for the ledger orders them.

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/ghasi/consentd/internal/consent"
+	"github.com/ghasi/consentd/internal/wait"
 )
 
 const (
@@ -37,7 +38,7 @@ func (l *Ledger) auditBypasses(ctx context.Context) {
 	var waiting []Rule
 	for ctx.Err() == nil {
 		if len(waiting) > 0 {
-			sleep(ctx, retry)
+			wait.For(ctx, retry)
 		} else {
 			select {
 			case b := <-l.bypasses:

@@ -29,6 +29,7 @@ import (
 	"github.com/ghasi/consentd/internal/ledger/store"
 	"github.com/ghasi/consentd/internal/msisdn"
 	"github.com/ghasi/consentd/internal/secrets"
+	"github.com/ghasi/consentd/internal/wait"
 )
 
 var (
@@ -169,7 +170,7 @@ func (l *Ledger) Run(ctx context.Context) error {
 
 func (l *Ledger) collectGarbage(ctx context.Context) {
 	const interval = 5 * time.Minute
-	for sleep(ctx, interval) {
+	for wait.For(ctx, interval) {
 		if err := l.store.CollectGarbage(); err != nil {
 			l.opts.Log.Warn().Err(err).Msg("cannot collect the store's garbage")
 		}
@@ -200,14 +201,4 @@ func (l *Ledger) View(rule Rule) error {
 		return err
 	}
 	return rule(consent.Begin(view, l.opts.Keys, global, meta.Head.Seq, consent.At(time.Now())))
-}
-
-// sleep waits, and reports whether ctx still lives.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/ghasi/consentd/internal/bus"
 	"github.com/ghasi/consentd/internal/ledger/block"
+	"github.com/ghasi/consentd/internal/wait"
 )
 
 const (
@@ -119,7 +120,7 @@ func (s *stream) inspect(ctx context.Context) (jetstream.Stream, error) {
 	const moment = 100 * time.Millisecond
 	handle, err := bus.Inspect(ctx, s.js, streamName)
 	if err == nil && handle.CachedInfo().Config.Replicas > 1 && time.Since(s.inspected) > bus.Quorate {
-		sleep(ctx, moment)
+		wait.For(ctx, moment)
 		handle, err = bus.Inspect(ctx, s.js, streamName)
 	}
 	if err == nil {
@@ -189,7 +190,7 @@ func (s *stream) append(ctx context.Context, b *block.Block, deadline time.Time)
 		if err == nil || IsBreak(err) {
 			return err
 		}
-		sleep(ctx, pause)
+		wait.For(ctx, pause)
 		stored, missing := s.get(ctx, b.Head.Block, 0)
 		switch {
 		case missing == nil && bytes.Equal(stored, b.Raw):

@@ -6,6 +6,7 @@ import (
 
 	"github.com/ghasi/consentd/internal/consent"
 	"github.com/ghasi/consentd/internal/policy"
+	"github.com/ghasi/consentd/internal/wait"
 	"github.com/ghasi/consentd/ledger"
 )
 
@@ -29,7 +30,7 @@ func (p *Pipeline) releaseHeld(ctx context.Context) {
 				p.opts.Log.Error().Err(err).Msg("cannot apply the STOPs that are held for a sender")
 			}
 		}
-		sleep(ctx, pause)
+		wait.For(ctx, pause)
 	}
 }
 

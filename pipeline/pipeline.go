@@ -19,6 +19,7 @@ import (
 	"github.com/ghasi/consentd/internal/deadletter"
 	"github.com/ghasi/consentd/internal/msisdn"
 	"github.com/ghasi/consentd/internal/policy"
+	"github.com/ghasi/consentd/internal/wait"
 	"github.com/ghasi/consentd/ledger"
 )
 
@@ -68,7 +69,7 @@ func (p *Pipeline) Run(ctx context.Context) error {
 		if err := p.consume(ctx); err != nil && ctx.Err() == nil {
 			p.setProblem(err)
 		}
-		sleep(ctx, pause)
+		wait.For(ctx, pause)
 	}
 	return nil
 }
@@ -182,13 +183,4 @@ func (p *Pipeline) open(ctx context.Context) (*watch, error) {
 		_, err = stream.ResetConsumer(ctx, bus.MOConsumer)
 	}
 	return w, err
-}
-
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
 }

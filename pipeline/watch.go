@@ -10,6 +10,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/ghasi/consentd/internal/bus"
+	"github.com/ghasi/consentd/internal/wait"
 )
 
 const (
@@ -95,7 +96,7 @@ func (p *Pipeline) newWatch(ctx context.Context, stream jetstream.Stream, consum
 
 // run returns when the consumer should be opened afresh.
 func (w *watch) run(ctx context.Context) error {
-	for interval := behindInterval; sleep(ctx, interval); {
+	for interval := behindInterval; wait.For(ctx, interval); {
 		if w.opts.Bus.Public.Conn().Stats().Reconnects != w.connection {
 			return errors.New("the connection to NATS was lost")
 		}

@@ -7,6 +7,7 @@ import (
 	"io"
 	"math"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/text/encoding/unicode"
@@ -52,7 +53,13 @@ func (a *app) matchCommand() *cobra.Command {
 			if len(args) > 0 {
 				return match(strings.Join(args, " "))
 			}
-			return eachLine(a.in, match)
+			n := 0
+			return eachLine(a.in, func(line string) error {
+				if n++; len(line) < maxLine && !utf8.ValidString(line) {
+					fmt.Fprintf(a.err, "consentd: line %d is not UTF-8, so its words cannot be read; save the text as UTF-8\n", n)
+				}
+				return match(line)
+			})
 		},
 	}
 	cmd.Flags().StringVar(&language, "language", "", "the MO's `LANGUAGE`, which chooses that of the reply")

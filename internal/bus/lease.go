@@ -11,6 +11,8 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 	"github.com/rs/zerolog"
+
+	"github.com/ghasi/consentd/internal/wait"
 )
 
 const (
@@ -76,10 +78,8 @@ func (l *Leases) Hold(ctx context.Context, name string, job func(context.Context
 			last = err.Error()
 			l.log.Warn().Err(err).Str("job", name).Msg("a job has stopped, and will be tried again")
 		}
-		select {
-		case <-ctx.Done():
+		if !wait.For(ctx, leaseRetry) {
 			return
-		case <-time.After(leaseRetry):
 		}
 	}
 }

@@ -6,6 +6,8 @@ import (
 	"runtime/debug"
 	"runtime/metrics"
 	"time"
+
+	"github.com/ghasi/consentd/internal/wait"
 )
 
 // paceCollector keeps the room for garbage about constant as the heap grows.
@@ -24,10 +26,8 @@ func paceCollector(ctx context.Context) error {
 	}
 	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	for current := mostPercent; ; {
-		select {
-		case <-ctx.Done():
+		if !wait.For(ctx, interval) {
 			return nil
-		case <-time.After(interval):
 		}
 		metrics.Read(live)
 		if percent := min(max(int(100*room/(live[0].Value.Uint64()+1)), leastPercent), mostPercent); percent != current {

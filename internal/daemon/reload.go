@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"reflect"
@@ -43,6 +44,9 @@ func (d *daemon) watchConfig(ctx context.Context) error {
 		}
 		loaded = d.fingerprint(attempted)
 		c, err := config.Load(d.ConfigPath)
+		if info, bad := os.Stat(d.ConfigPath); bad == nil && info.Size() == 0 {
+			err = errors.New("the file is empty, as one is that was cut short") // it would drop every tenant
+		}
 		if err == nil {
 			attempted, err = c, d.apply(c)
 		}

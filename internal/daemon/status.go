@@ -11,6 +11,7 @@ import (
 
 	"github.com/ghasi/consentd/internal/consent"
 	"github.com/ghasi/consentd/internal/control"
+	"github.com/ghasi/consentd/internal/wait"
 )
 
 // problems returns why the replica is not ready.
@@ -83,10 +84,8 @@ func await(ctx context.Context, done func() (bool, error)) error {
 		if ok, err := done(); ok || err != nil {
 			return err
 		}
-		select {
-		case <-ctx.Done():
+		if !wait.For(ctx, interval) {
 			return ctx.Err()
-		case <-time.After(interval):
 		}
 	}
 }

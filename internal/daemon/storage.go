@@ -19,6 +19,7 @@ import (
 	"github.com/ghasi/consentd/internal/msisdn"
 	"github.com/ghasi/consentd/internal/policy"
 	"github.com/ghasi/consentd/internal/secrets"
+	"github.com/ghasi/consentd/internal/wait"
 	"github.com/ghasi/consentd/ledger"
 )
 
@@ -149,10 +150,8 @@ func (d *daemon) loadSecrets(ctx context.Context) (*secrets.Keys, error) {
 		case !waited:
 			d.Log.Warn().Err(err).Msg("waiting for NATS, to learn whether this is the first run")
 		}
-		select {
-		case <-ctx.Done():
+		if !wait.For(ctx, 250*time.Millisecond) {
 			return nil, ctx.Err()
-		case <-time.After(250 * time.Millisecond):
 		}
 	}
 }

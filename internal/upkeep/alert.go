@@ -6,6 +6,7 @@ import (
 
 	"github.com/ghasi/consentd/internal/consent"
 	"github.com/ghasi/consentd/internal/events"
+	"github.com/ghasi/consentd/internal/wait"
 	"github.com/ghasi/consentd/ledger"
 )
 
@@ -16,7 +17,7 @@ const alertDelay = time.Second
 // The entry, and the event from it, must then wait for the repair.
 func (j *Jobs) alert(ctx context.Context) {
 	var seen, told string
-	for sleep(ctx, alertDelay) {
+	for wait.For(ctx, alertDelay) {
 		status, _ := j.opts.Ledger.Status()
 		if status.Broken == nil {
 			seen, told = "", ""

@@ -20,6 +20,7 @@ import (
 	"github.com/ghasi/consentd/config"
 	"github.com/ghasi/consentd/internal/bus"
 	"github.com/ghasi/consentd/internal/consent"
+	"github.com/ghasi/consentd/internal/wait"
 	"github.com/ghasi/consentd/ledger"
 )
 
@@ -106,7 +107,7 @@ func (j *Jobs) Run(ctx context.Context) error {
 
 func (j *Jobs) every(ctx context.Context, name string, schedule cron.Schedule, last consent.Time, job func(context.Context, time.Time) error) {
 	due := schedule.Next(last.Std())
-	for start := due; sleep(ctx, time.Until(start)); {
+	for start := due; wait.For(ctx, time.Until(start)); {
 		err := j.inTurn(ctx, func(ctx context.Context) error { return job(ctx, due) })
 		if ctx.Err() != nil {
 			return
@@ -122,7 +123,7 @@ func (j *Jobs) every(ctx context.Context, name string, schedule cron.Schedule, l
 
 func (j *Jobs) inTurn(ctx context.Context, job func(context.Context) error) error {
 	for {
-		if err := j.opts.Leases.Try(ctx, lease, job); !errors.Is(err, bus.ErrHeld) || !sleep(ctx, time.Second/2) {
+		if err := j.opts.Leases.Try(ctx, lease, job); !errors.Is(err, bus.ErrHeld) || !wait.For(ctx, time.Second/2) {
 			return err
 		}
 	}
@@ -208,13 +209,4 @@ func (j *Jobs) Warnings() []string {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	return slices.Sorted(maps.Values(j.failures))
-}
-
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/dgraph-io/badger/v4"
 
 	"github.com/ghasi/consentd/internal/atomicfile"
+	"github.com/ghasi/consentd/internal/wait"
 )
 
 // A replacement is built in a directory beside the store. Once it is whole and
@@ -80,10 +81,8 @@ func (d *Draft) Discard() {
 // when no view is open. If it fails after that, the store cannot be used.
 func (s *Store) Adopt(ctx context.Context, d *Draft) error {
 	for !s.swap.TryLock() {
-		select {
-		case <-ctx.Done():
+		if !wait.For(ctx, time.Millisecond) {
 			return ctx.Err()
-		case <-time.After(time.Millisecond):
 		}
 	}
 	defer s.swap.Unlock()
