@@ -46,7 +46,7 @@ type Portal struct {
 	// CodePrefixes, if any, are how the numbers that may get a code begin.
 	CodePrefixes []string `yaml:"code_prefixes"`
 
-	// These limits are each replica's own.
+	// These limits are each replica's own. One tenant gets at most half of the invitations.
 	AddressRequestsPerMinute int `yaml:"address_requests_per_minute"`
 	AddressCodesPerHour      int `yaml:"address_codes_per_hour"`
 	CodesPerMinute           int `yaml:"codes_per_minute"`

@@ -52,7 +52,7 @@ func (h *hunt) bytes(place string, data []byte) {
 			h.found[place] = true
 		}
 	}
-	if b, err := block.Parse(data); err == nil {
+	if b, err := block.Parse(data); err == nil && h.keys != nil {
 		// What only looks like a block has no entries to open.
 		_ = b.Each(func(s block.Stored) error {
 			if plain, err := h.keys.Open(s.Sealed); err == nil && (bytes.Contains(plain, []byte(h.number.E164()[3:])) || bytes.Contains(plain, []byte(personalNote))) {
@@ -234,6 +234,37 @@ func TestPortalErasureLeavesNoCopyAndKeepsTheStop(t *testing.T) {
 	}
 }
 
+func TestPortalErasureWaitsForThePartsOfALongMessage(t *testing.T) {
+	t.Parallel()
+	smsc := startSMSC(t, smsctest.Config{})
+	link := func(timeout string) string {
+		return fmt.Sprintf("smpp: {links: [{address: %q, system_id: consentd, password: secret, senders: [ACME], parts_timeout: %s}]}", smsc.Address(), timeout)
+	}
+	d, long := testbed.Start(t, link("10m")), strings.Repeat("a long letter ", 20)
+	onDisk := func(text string) bool {
+		h := &hunt{t: t, forms: map[string]bool{text: true}, found: map[string]bool{}}
+		h.files("", filepath.Join(d.Dir, "data", "nats"))
+		return len(h.found) > 0
+	}
+	smsc.Deliver(smsctest.MO(testbed.A[1:], "ACME", long)[0])
+	natstest.Eventually(t, "the part is stored", func() bool { return onDisk(testbed.A[1:]) })
+	d.Run("erasure", "request", testbed.A).Expect(t, 0)
+	d.Run("erasure", "run").Expect(t, 0, "subscribers erased: 0", "still queued: 1")
+	d.Stop()
+
+	d.Configure(link("1s"))
+	d.Start()
+	natstest.Eventually(t, "the erasure is finished", func() bool { return !strings.Contains(d.Run("erasure", "run").Expect(t, 0), "still queued") })
+	if onDisk(testbed.A[3:]) {
+		t.Error("the number is still in a file of NATS")
+	}
+	smsc.Deliver(smsctest.MO(testbed.Number(1)[1:], "ACME", long)...)
+	natstest.Eventually(t, "the link still joins messages", func() bool {
+		mos := d.Messages("sms.mo.inbound", 1)
+		return decode[testbed.MO](t, mos[len(mos)-1].Data()).Body == long
+	})
+}
+
 func TestPortalErasureAppliesADeadLetteredStopFirst(t *testing.T) {
 	t.Parallel()
 	server := natstest.Start(t)
@@ -246,6 +277,8 @@ func TestPortalErasureAppliesADeadLetteredStopFirst(t *testing.T) {
 	d.Messages("sms.mo.deadletter", 0)
 	_, err = js.Publish(t.Context(), "sms.mo.deadletter", letter)
 	must(t, err)
+	const others = 2500 // more than the worker reads at once
+	d.Send(append(slices.Repeat([]testbed.MO{from(testbed.Number(1), "ACME", "thanks")}, others), from(testbed.A, "ACME", "thanks"))...)
 	askCode(t, d, testbed.A).expect(202)
 	expectReason(t, d, testbed.Acme, testbed.A, allowed)
 
@@ -253,7 +286,7 @@ func TestPortalErasureAppliesADeadLetteredStopFirst(t *testing.T) {
 	d.Run("erasure", "request", "070 123 4567").Expect(t, 0, "er_", "+93701***")
 	d.Run("erasure", "run").Expect(t, 0, "subscribers erased: 1", "THEIRS")
 	expectReason(t, d, testbed.Acme, testbed.A, optedOut)
-	if mos, letters := d.Messages("sms.mo.inbound", 0), d.Messages("sms.mo.deadletter", 0); len(mos)+len(letters) > 0 || len(smsTo(t, d, testbed.A)) != 2 {
+	if mos, letters := d.Messages("sms.mo.inbound", 0), d.Messages("sms.mo.deadletter", 0); len(mos) != others || len(letters) > 0 || len(smsTo(t, d, testbed.A)) != 2 {
 		t.Errorf("%d MOs and %d letters are left, and another team's stream has %v", len(mos), len(letters), smsTo(t, d, testbed.A))
 	}
 }

@@ -53,8 +53,8 @@ type Service struct {
 	proxies      []netip.Prefix
 	macKey       []byte
 
-	requests, addressCodes, codes, invitations, views limit
-	codeResults                                       *prometheus.CounterVec
+	requests, addressCodes, codes, invitations, tenantInvitations, views limit
+	codeResults                                                          *prometheus.CounterVec
 }
 
 type limit struct {
@@ -82,11 +82,12 @@ func New(o Options) *Service {
 	p := c.Portal
 	s := &Service{
 		Options: o, Settings: p, writeTimeout: c.API.WriteTimeout, macKey: o.Keys.Derive("citizen macs"),
-		requests:     per("address_requests_per_minute", time.Minute, p.AddressRequestsPerMinute),
-		addressCodes: per("address_codes_per_hour", time.Hour, p.AddressCodesPerHour),
-		codes:        per("codes_per_minute", time.Minute, p.CodesPerMinute),
-		invitations:  per("invitations_per_minute", time.Minute, p.InvitationsPerMinute),
-		views:        per("views", time.Minute, viewsPerMinute),
+		requests:          per("address_requests_per_minute", time.Minute, p.AddressRequestsPerMinute),
+		addressCodes:      per("address_codes_per_hour", time.Hour, p.AddressCodesPerHour),
+		codes:             per("codes_per_minute", time.Minute, p.CodesPerMinute),
+		invitations:       per("invitations_per_minute", time.Minute, p.InvitationsPerMinute),
+		tenantInvitations: per("tenant_invitations", time.Minute, (p.InvitationsPerMinute+1)/2),
+		views:             per("views", time.Minute, viewsPerMinute),
 		codeResults: with.NewCounterVec(prometheus.CounterOpts{
 			Name: "consent_portal_codes_total", Help: "One-time codes: sent, withheld by a number's limit, and guessed right or wrong.",
 		}, []string{"result"}),

@@ -155,27 +155,17 @@ func (s *Service) WriteProof(ctx context.Context, who Session, w io.Writer) erro
 
 // Withdraw finds a current record and, if the subscriber is sure, revokes it.
 func (s *Service) Withdraw(ctx context.Context, hash msisdn.Hash, id consent.RecordID, sure bool) (slot consent.Slot, err error) {
-	// A link does not carry the mask, but every entry of its subscriber does.
-	var last uint64
 	err = s.commit(ctx, func(tx *consent.Tx) (err error) {
-		slot, err = tx.Current(hash, id)
-		last = slot.Record.Seq
-		return err
-	})
-	if err != nil || !sure {
-		return slot, err
-	}
-	e, err := s.Ledger.History().Entry(last)
-	if err != nil {
-		return slot, err
-	}
-	return slot, s.commit(ctx, func(tx *consent.Tx) error {
-		slot, err := tx.Current(hash, id)
+		if slot, err = tx.Current(hash, id); err != nil || !sure {
+			return err
+		}
+		who, err := tx.Person(hash)
 		if err != nil {
 			return err
 		}
-		return tx.Withdraw(consent.Person{Hash: hash, Masked: e.Masked}, slot)
+		return tx.Withdraw(who, slot)
 	})
+	return slot, err
 }
 
 // WithdrawAll revokes every record of a subscriber that can be.

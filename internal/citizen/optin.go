@@ -51,6 +51,9 @@ func (s *Service) Inviter(by consent.Author, r Request) (func(*consent.Tx) (cons
 	if err := s.Ledger.Ready(); err != nil {
 		return nil, errors.Join(ledger.ErrUnavailable, err)
 	}
+	if err := s.tenantInvitations.take(r.Tenant.String()); err != nil {
+		return nil, err
+	}
 	if err := s.invitations.take(""); err != nil {
 		return nil, err
 	}

@@ -1,6 +1,7 @@
 package consent
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 
@@ -18,6 +19,16 @@ var ErrNotCurrent = errors.New("the record is no longer a current consent")
 type Person struct {
 	Hash   msisdn.Hash `json:"msisdnHash"`
 	Masked string      `json:"msisdnMasked"`
+}
+
+// Person returns a subscriber who has a record, and so a number or else an erasure.
+func (tx *Tx) Person(hash msisdn.Hash) (Person, error) {
+	s, err := tx.Subscriber(hash)
+	if err != nil {
+		return Person{}, err
+	}
+	erasure, err := tx.Erasure(hash)
+	return Person{hash, cmp.Or(erasure.Masked, s.Number.String())}, err
 }
 
 func (tx *Tx) appendFor(who Person, p Payload) error {

@@ -102,10 +102,13 @@ func (v *visit) setCookie(name, value string, life time.Duration) {
 	})
 }
 
-// session reads our cookie, or else the token that a gateway of the platform has added.
+// session reads the token that a gateway of the platform has added, or else our cookie.
 func (v *visit) session() (citizen.Session, error) {
-	bearer := strings.TrimPrefix(v.r.Header.Get("Authorization"), "Bearer ")
-	return v.citizens.Session(v.ctx, cmp.Or(v.cookie(sessionCookie), bearer), auth.ReadScope)
+	scheme, token, _ := strings.Cut(v.r.Header.Get("Authorization"), " ")
+	if !strings.EqualFold(scheme, "Bearer") {
+		token = v.cookie(sessionCookie)
+	}
+	return v.citizens.Session(v.ctx, token, auth.ReadScope)
 }
 
 // signedIn shows the sign-in page to anyone who is not.
