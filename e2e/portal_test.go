@@ -178,7 +178,7 @@ func TestPortalOnlyTheButtonConfirms(t *testing.T) {
 	acme, p := callerOf(t, d, "--tenant", testbed.Acme), newPhone(t, d.HTTP)
 	callerOf(t, d, "--tenant", testbed.Bank).call("POST", initiatePath, `{"msisdn":"+93701234567"}`).expect(409, "senderId")
 	acme.call("POST", initiatePath, `{"msisdn":"0701234567","language":"de"}`).expect(400, "msisdn", "language")
-	acme.call("POST", "/v1/consent/notices", `{"scope":"MARKETING","version":"1.0","texts":{"en":"Weekly <b>offers</b>.","fa":"هفته‌وار"}}`).expect(201)
+	acme.call("POST", "/v1/consent/notices", `{"scope":"MARKETING","version":"1.0","texts":{"en":"Weekly <b>offers</b>.","fa":"هر هفته"}}`).expect(201)
 	id, link := invite(acme, testbed.A, "MARKETING", `"notice":{"version":"1.0"}`)
 	acme.call("POST", initiatePath, `{"msisdn":"+93701234567","scope":"MARKETING"}`).expect(200, id)
 
@@ -196,7 +196,7 @@ func TestPortalOnlyTheButtonConfirms(t *testing.T) {
 	before, token := len(d.Audit()), link[strings.LastIndexByte(link, '/')+1:]
 	p.open(link).expect(200, "&lt;script&gt;alert(1)&lt;/script&gt;", "Weekly &lt;b&gt;offers", `id="agree"`)
 	p.do("HEAD", link, nil).expect(200)
-	p.open("/v1/consent/double-opt-in/confirm?lang=fa&token="+token).expect(200, `dir="rtl"`, "هفته‌وار")
+	p.open("/v1/consent/double-opt-in/confirm?lang=fa&token="+token).expect(200, `dir="rtl"`, "هر هفته")
 	for _, forged := range append(forgeries(link), "/r/"+token) {
 		p.press(forged).expect(404)
 	}
