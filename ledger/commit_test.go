@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"errors"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -101,7 +102,8 @@ func TestACheckDoesNotAllocate(t *testing.T) {
 	must(t, l.Close()) // a check needs no store, and Badger's goroutines allocate
 	l.list.Store(dndlist.New(nil))
 	q := consent.Query{Tenant: acme, Number: numberA, Scope: consent.Transactional}
-	if allocs := testing.AllocsPerRun(1000, func() { l.Check(q, time.Now()) }); allocs != 0 {
+	queries, verdicts := slices.Repeat([]consent.Query{q}, 50), make([]consent.Verdict, 50)
+	if allocs := testing.AllocsPerRun(1000, func() { l.Check(q, time.Now()); l.CheckAll(queries, verdicts, time.Now()) }); allocs != 0 {
 		t.Errorf("%v allocations", allocs)
 	}
 }

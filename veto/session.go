@@ -13,6 +13,10 @@ import (
 type session struct {
 	*Server
 	command command
+	// The first waiting of queries have been read, and are judged together.
+	queries  [32]consent.Query
+	verdicts [32]consent.Verdict
+	waiting  int
 	// replies answers the last input.
 	replies []byte
 	resp3   bool
@@ -22,10 +26,12 @@ type session struct {
 // answer replies to every whole command in input, and returns the rest.
 func (c *session) answer(input []byte, now time.Time) (rest []byte) {
 	c.replies = c.replies[:0]
+	defer c.judge(now)
 	for {
 		n, err := c.command.parse(input)
 		if err != nil {
 			// There is no telling where the next command starts.
+			c.judge(now)
 			c.line("-ERR Protocol error: ", err.Error())
 			c.closing = true
 		}
@@ -33,20 +39,22 @@ func (c *session) answer(input []byte, now time.Time) (rest []byte) {
 			return input
 		}
 		input = input[n:]
-		switch {
-		case c.command.count == 0:
-		case c.command.is("CHECK"):
+		if c.command.is("CHECK") {
 			c.check(now)
+			continue
+		}
+		switch c.judge(now); {
 		case c.command.is("QUIT"):
 			c.line("+", "OK")
 			c.closing = true
 			return nil
-		default:
+		case c.command.count > 0:
 			c.smallTalk()
 		}
 	}
 }
 
+// check adds a CHECK to those that wait to be judged.
 func (c *session) check(now time.Time) {
 	args := &c.command.args
 	q, err := consent.ParseQuery(c.opts.Plan, args[1], args[2], args[3], args[4])
@@ -54,18 +62,30 @@ func (c *session) check(now time.Time) {
 		err = errArity
 	}
 	if err != nil {
+		c.judge(now)
 		c.invalid.Inc()
 		c.line("-INVALID_ARGUMENT ", err.Error())
 		return
 	}
-	v := c.opts.Check(q, now)
-	if v.Allowed() {
-		c.replies = append(c.replies, "*3\r\n:1\r\n"...)
-	} else {
-		c.replies = append(c.replies, "*3\r\n:0\r\n"...)
+	c.queries[c.waiting] = q
+	if c.waiting++; c.waiting == len(c.queries) {
+		c.judge(now)
 	}
-	bulk(c, v.Reason.String())
-	bulk(c, v.RecordID.Append(make([]byte, 0, consent.RecordIDLength)))
+}
+
+// judge answers the CHECKs that wait. It comes before any other answer.
+func (c *session) judge(now time.Time) {
+	c.opts.Check(c.queries[:c.waiting], c.verdicts[:], now)
+	for _, v := range c.verdicts[:c.waiting] {
+		if v.Allowed() {
+			c.replies = append(c.replies, "*3\r\n:1\r\n"...)
+		} else {
+			c.replies = append(c.replies, "*3\r\n:0\r\n"...)
+		}
+		bulk(c, v.Reason.String())
+		bulk(c, v.RecordID.Append(make([]byte, 0, consent.RecordIDLength)))
+	}
+	c.waiting = 0
 }
 
 // smallTalk answers what Redis clients send as they connect, and to stay alive.

@@ -27,8 +27,8 @@ type Options struct {
 	Socket         string
 	MaxConnections int
 	Plan           *msisdn.Plan
-	// Check must not wait or allocate.
-	Check   func(consent.Query, time.Time) consent.Verdict
+	// Check gives each query its verdict. It must not wait or allocate.
+	Check   func([]consent.Query, []consent.Verdict, time.Time)
 	Log     zerolog.Logger
 	Metrics prometheus.Registerer
 }

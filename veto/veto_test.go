@@ -39,12 +39,14 @@ func options(t testing.TB) Options {
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
 	return Options{
 		Socket: filepath.Join(dir, "veto.sock"), MaxConnections: 8, Plan: plan, Log: zerolog.Nop(), Metrics: prometheus.NewRegistry(),
-		Check: func(q consent.Query, now time.Time) consent.Verdict {
-			var f consent.Facts
-			if q.Scope == consent.OTP {
-				f = consent.Facts{OnDNDList: true, Record: consent.Standing{ID: consent.RecordID{1}, Status: consent.OptIn}}
+		Check: func(queries []consent.Query, verdicts []consent.Verdict, now time.Time) {
+			for i, q := range queries {
+				var f consent.Facts
+				if q.Scope == consent.OTP {
+					f = consent.Facts{OnDNDList: true, Record: consent.Standing{ID: consent.RecordID{1}, Status: consent.OptIn}}
+				}
+				verdicts[i] = consent.Judge(q, f, consent.At(now))
 			}
-			return consent.Judge(q, f, consent.At(now))
 		},
 	}
 }
@@ -95,12 +97,13 @@ func TestWire(t *testing.T) {
 		"CHECK " + tenant + " 0701234567\n":                                     "-INVALID_ARGUMENT the number is not E.164, such as +93701234567\r\n",
 		check + " SPAM\n":                                                       "-INVALID_ARGUMENT " + "the scope is not TRANSACTIONAL, MARKETING, OTP or EMERGENCY\r\n",
 		"CHECK\n" + check + " a b c\n":                                          strings.Repeat("-INVALID_ARGUMENT "+errArity.Error()+"\r\n", 2),
-		"QUIT\nPING\n":                                                          "+OK\r\n",
-		"HELLO 4\n":                                                             "-NOPROTO unsupported protocol version\r\n",
-		"*1\r\n$999999999999\r\n":                                               "-ERR Protocol error: " + errTooLong.Error() + "\r\n",
-		strings.Repeat("a", maxCommand):                                         "-ERR Protocol error: " + errTooLong.Error() + "\r\n",
-		"PING\n*1\r\n:1\r\nPING\n":                                              "+PONG\r\n-ERR Protocol error: " + errMalformed.Error() + "\r\n",
-		strings.Repeat(check+"\n", 100_000):                                     strings.Repeat(yes, 100_000),
+		check + "\nCHECK a b\n" + check + "\n*x\r\n":                            yes + "-INVALID_ARGUMENT the tenant is not a UUIDv4\r\n" + yes + "-ERR Protocol error: " + errMalformed.Error() + "\r\n",
+		"QUIT\nPING\n":                      "+OK\r\n",
+		"HELLO 4\n":                         "-NOPROTO unsupported protocol version\r\n",
+		"*1\r\n$999999999999\r\n":           "-ERR Protocol error: " + errTooLong.Error() + "\r\n",
+		strings.Repeat("a", maxCommand):     "-ERR Protocol error: " + errTooLong.Error() + "\r\n",
+		"PING\n*1\r\n:1\r\nPING\n":          "+PONG\r\n-ERR Protocol error: " + errMalformed.Error() + "\r\n",
+		strings.Repeat(check+"\n", 100_000): strings.Repeat(yes, 100_000),
 	} {
 		if got := exchange(t, opts.Socket, input); got != want {
 			t.Errorf("%.200q\n got %.200q\nwant %.200q", input, got, want)

@@ -164,7 +164,7 @@ func (d *daemon) wireMessages() error {
 func (d *daemon) wireVeto() error {
 	server, err := veto.Listen(veto.Options{
 		Socket: d.Config.Veto.Socket, MaxConnections: d.Config.Veto.MaxConnections,
-		Plan: d.plan, Check: d.ledger.Check, Log: d.Log, Metrics: d.metrics,
+		Plan: d.plan, Check: d.ledger.CheckAll, Log: d.Log, Metrics: d.metrics,
 	})
 	if err != nil {
 		return err

@@ -65,13 +65,50 @@ func (x *Index) intern(tenant consent.TenantID) uint32 {
 // has sent a global STOP.
 func (x *Index) Lookup(hash msisdn.Hash, tenant consent.TenantID, scope consent.Scope) (_ consent.Standing, stopped bool) {
 	shard := &x.shards[hash[0]]
-	if n, ok := x.tenants.Load(tenant); ok {
-		if v, ok := shard.get(keyOf(&hash, n.(uint32)<<scopeBits|uint32(scope))); ok {
-			return unpack(v), false
-		}
+	if v, ok := shard.get(keyOf(&hash, x.owner(tenant)|uint32(scope))); ok {
+		return unpack(v), false
 	}
 	_, stopped = shard.get(keyOf(&hash, globalStop))
 	return consent.Standing{}, stopped
+}
+
+// Batch is how many lookups Warm takes at once.
+const Batch = 32
+
+// Warm reads the memory that some lookups will start at. A lookup waits for one
+// cache miss after another; here the processor has a whole batch's in flight.
+func (x *Index) Warm(hashes []msisdn.Hash, queries []consent.Query) {
+	var keys [Batch]key
+	var refs [Batch]uint64
+	var tenant consent.TenantID
+	var owner uint32
+	for i, q := range queries {
+		if q.Tenant != tenant {
+			tenant, owner = q.Tenant, x.owner(q.Tenant)
+		}
+		keys[i] = keyOf(&hashes[i], owner|uint32(q.Scope))
+	}
+	for i := range hashes {
+		shard := &x.shards[hashes[i][0]]
+		refs[i] = shard.homeRef(keys[i])
+		shard.homeRef(keyOf(&hashes[i], globalStop))
+	}
+	for i := range hashes {
+		if refs[i] != 0 {
+			c := x.shards[hashes[i][0]].cell(refs[i])
+			c[0].Load()
+			c[len(c)-1].Load()
+		}
+	}
+}
+
+// owner returns the tenant's part of a key. A tenant with no records gets that
+// of global STOPs, which have no scope and so never match.
+func (x *Index) owner(tenant consent.TenantID) uint32 {
+	if n, ok := x.tenants.Load(tenant); ok {
+		return n.(uint32) << scopeBits
+	}
+	return 0
 }
 
 // Len returns how many records and global STOPs there are.

@@ -7,7 +7,9 @@ type (
 	value [3]uint64
 	// cell is a key and its value: 40 bytes.
 	cell [5]atomic.Uint64
-	page [pageCells]cell
+	// page is a slice, because indexing through a pointer to an array first reads
+	// its start, which is one more cache miss.
+	page []cell
 	// table is an open-addressing hash table of refs. Zero is a free place.
 	table []atomic.Uint64
 )
@@ -32,7 +34,7 @@ const (
 // because the ref or the table has changed, and looks again.
 type shard struct {
 	table atomic.Pointer[table]
-	pages atomic.Pointer[[]*page]
+	pages atomic.Pointer[[]page]
 	count atomic.Int64
 
 	// Only the writer uses these.
@@ -66,6 +68,14 @@ func (s *shard) get(k key) (value, bool) {
 	}
 	_, v, ok := s.find(t, k)
 	return v, ok
+}
+
+// homeRef returns the ref at the place where the search for k starts.
+func (s *shard) homeRef(k key) uint64 {
+	if t := s.table.Load(); t != nil {
+		return (*t)[t.home(k.tag())].Load()
+	}
+	return 0
 }
 
 // find returns the place of k, or the free place where it belongs.
@@ -122,11 +132,11 @@ func (s *shard) freeCell() uint64 {
 		panic("index: more than four billion records")
 	}
 	if s.cells%pageCells == 0 {
-		var pages []*page
+		var pages []page
 		if p := s.pages.Load(); p != nil {
 			pages = *p
 		}
-		s.pages.Store(new(append(pages, new(page))))
+		s.pages.Store(new(append(pages, make(page, pageCells))))
 	}
 	s.cells++
 	return s.cells
