@@ -204,10 +204,12 @@ func TestAcknowledgingBeforeTheCommitIsCaught(t *testing.T) {
 	}
 	r.begin()
 	// A replica that is waiting for the log decides nothing, so one try can miss.
-	for range 2 {
+	for range 4 {
+		var each sync.WaitGroup
 		for _, d := range r.Replicas {
-			stallAndKill(r, d, time.Second)
+			each.Go(func() { stallAndKill(r, d, time.Second) })
 		}
+		each.Wait()
 		r.awaitRecovery()
 	}
 	found := r.judge()
