@@ -73,7 +73,7 @@ func rechained(t *testing.T, lines []string) (forged []string) {
 func TestOutsiderCatchesEveryKindOfTampering(t *testing.T) {
 	t.Parallel()
 	d := testbed.Start(t, "")
-	mos, _ := stops(0, 600)
+	mos, _ := stops(600)
 	d.Send(from(testbed.A, "ACME", "STOP"))
 	d.Send(mos[:300]...)
 	o := newOutsider(t, d)
@@ -187,7 +187,7 @@ func TestArchive(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			d := testbed.Start(t, "audit: {archive_after: 1ms, archive: "+c.settings+"}")
-			mos, numbers := stops(0, 100)
+			mos, numbers := stops(100)
 			d.Send(mos...)
 			before := d.Audit()
 			for range 2 {

@@ -26,8 +26,8 @@ func must(t testing.TB, err error) {
 }
 
 // stops returns a STOP from each of some numbers, and the numbers.
-func stops(first, count int) (mos []testbed.MO, numbers []string) {
-	for n := first; n < first+count; n++ {
+func stops(count int) (mos []testbed.MO, numbers []string) {
+	for n := range count {
 		mos, numbers = append(mos, testbed.MO{ID: fmt.Sprint(n), MSISDN: testbed.Number(n), Sender: "ACME", Body: "STOP"}), append(numbers, testbed.Number(n))
 	}
 	return mos, numbers
@@ -52,7 +52,7 @@ func TestLedgerOutagePausesAndUsesNoAttempts(t *testing.T) {
 		must(t, err)
 	}
 	limit(1)
-	mos, numbers := stops(0, 1000)
+	mos, numbers := stops(1000)
 	d.Publish(mos...)
 	natstest.Eventually(t, "the STOPs have waited 10 s", func() bool { return d.Metric("consent_stop_consumer_lag_seconds") > 10 })
 	limit(-1)
@@ -65,7 +65,7 @@ func TestServerRestartsUnderTheConsumer(t *testing.T) {
 	t.Parallel()
 	server := natstest.Start(t)
 	d := testbed.New(t, "").On(server.URL, "secrets.json").Start()
-	mos, numbers := stops(0, 4000)
+	mos, numbers := stops(4000)
 	d.Publish(mos[:2000]...)
 	server.Stop()
 	natstest.Eventually(t, "it is not ready", func() bool { return !d.Ready() })
@@ -89,7 +89,7 @@ func TestOtherTeamsStreams(t *testing.T) {
 	theirs, err := d.JS().CreateStream(t.Context(), config)
 	must(t, err)
 	before := fmt.Sprint(theirs.CachedInfo().Config)
-	mos, _ := stops(0, 300)
+	mos, _ := stops(300)
 	d.Start().Publish(mos...)
 	d.Messages(outbound, 1)
 	d.Kill()
@@ -105,7 +105,7 @@ func TestOtherTeamsStreams(t *testing.T) {
 func TestRelayFindsItsPlaceInTheStream(t *testing.T) {
 	t.Parallel()
 	d := testbed.New(t, "").On(natstest.Start(t).URL, "secrets.json").Start()
-	mos, _ := stops(0, 30)
+	mos, _ := stops(30)
 	d.Send(mos[:10]...)
 	d.Messages(outbound, 10)
 	// Others publish MTs too, with whatever headers they like.
@@ -138,7 +138,7 @@ func TestMOsDroppedUnreadRaiseAnAlert(t *testing.T) {
 	d := testbed.New(t, "").On(natstest.Start(t).URL, "secrets.json")
 	_, err := d.JS().CreateStream(t.Context(), jetstream.StreamConfig{Name: "MO", Subjects: []string{"sms.mo.inbound"}, MaxMsgs: 10})
 	must(t, err)
-	mos, _ := stops(0, 25)
+	mos, _ := stops(25)
 	d.Start().Stop()
 	d.Publish(mos...)
 	d.Start().Run("status").Expect(t, 0, "dropped 15 messages")

@@ -43,7 +43,7 @@ func replicas(t *testing.T, server *natstest.Server, count int) (all []*testbed.
 func TestBackupAndRestore(t *testing.T) {
 	t.Parallel()
 	d, restored := testbed.Start(t, ""), testbed.New(t, "")
-	mos, numbers := stops(0, 200)
+	mos, numbers := stops(200)
 	d.Send(mos...)
 	backup := filepath.Join(d.Dir, "backup")
 	d.Run("backup", backup).Expect(t, 0)
@@ -69,7 +69,7 @@ func TestBackupAndRestore(t *testing.T) {
 func TestRestoreKeepsWhatOutlivedTheStream(t *testing.T) {
 	t.Parallel()
 	d := replicas(t, natstest.Start(t), 1)[0].Start()
-	mos, numbers := stops(0, 5)
+	mos, numbers := stops(5)
 	d.Run("backup", "backup").Expect(t, 0)
 	d.Send(mos[0])
 	d.Run("ledger", "compact").Expect(t, 0)
@@ -89,7 +89,7 @@ func TestRestoreKeepsWhatOutlivedTheStream(t *testing.T) {
 func TestNewAndLongAbsentReplicasStartFromASnapshot(t *testing.T) {
 	t.Parallel()
 	all := replicas(t, natstest.Start(t), 3)
-	mos, numbers := stops(0, 300)
+	mos, numbers := stops(300)
 	all[0].Start().Send(mos[:100]...)
 	all[1].Start().Stop()
 	all[0].Send(mos[100:200]...)
@@ -123,7 +123,7 @@ func TestReseed(t *testing.T) {
 	} {
 		t.Run(cause, func(t *testing.T) {
 			all := replicas(t, natstest.Start(t), 3)
-			mos, numbers := stops(0, 20)
+			mos, numbers := stops(20)
 			all[0].Start().Send(mos[:10]...)
 			all[1].Start().Run("ledger", "reseed").Expect(t, 2, "nothing to repair")
 			stream, err := all[0].JS().Stream(t.Context(), "CONSENT_LEDGER")
@@ -155,7 +155,7 @@ func TestReseedAfterAForkKeepsEveryStop(t *testing.T) {
 	t.Parallel()
 	server, older := natstest.Start(t), t.TempDir()
 	all := replicas(t, server, 2)
-	mos, numbers := stops(0, 3)
+	mos, numbers := stops(3)
 	all[0].Start().Send(mos[0])
 	all[1].Start().Stop()
 	server.Stop()
