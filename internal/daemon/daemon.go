@@ -86,6 +86,7 @@ type daemon struct {
 
 // Run runs a daemon until ctx ends or one of its parts fails.
 func Run(ctx context.Context, opts Options) error {
+	addSpareThreads()
 	d := &daemon{
 		Options: opts, started: time.Now(), metrics: prometheus.NewRegistry(),
 		web: http.NewServeMux(), control: http.NewServeMux(), listening: map[string]string{},

@@ -76,9 +76,10 @@ func (h *History) Remember(entries []*consent.Entry) {
 		h.recentSize += weight(e)
 	}
 	for _, e := range entries {
-		if e.Type == consent.HistoryArchived {
+		switch e.Type {
+		case consent.HistoryArchived:
 			h.archivedSeq.Store(e.ToSeq)
-		} else if e.Type == consent.ErasureCompleted {
+		case consent.ErasureCompleted:
 			h.erased[e.Hash], h.recent, h.recentSize = e.Seq, nil, 0
 		}
 	}

@@ -3,12 +3,25 @@ package daemon
 import (
 	"context"
 	"os"
+	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
 	"time"
 
 	"github.com/ghasi/consentd/internal/wait"
 )
+
+// addSpareThreads lets more goroutines run at once than there are cores.
+//
+// A goroutine that wakes while every one of Go's threads is busy, or is waiting
+// for the disk, can stand in line for 10 ms. With spare ones the kernel decides,
+// and it runs a thread that has slept, such as the veto's, almost at once.
+func addSpareThreads() {
+	const spare = 4
+	if os.Getenv("GOMAXPROCS") == "" {
+		runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + spare)
+	}
+}
 
 // paceCollector keeps the room for garbage about constant as the heap grows.
 //
