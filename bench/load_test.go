@@ -5,8 +5,8 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
-	"net"
 	"os"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -14,6 +14,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/ghasi/consentd/internal/testbed"
 )
@@ -74,17 +76,30 @@ func percentile(latencies []time.Duration, p float64) float64 {
 	return latencies[min(len(latencies)-1, int(p/100*float64(len(latencies))))].Seconds() * 1000
 }
 
+// promptly gives a goroutine its own thread, ahead of busy ones, as if it were on
+// another machine. Its own waits for a core would otherwise count as the daemon's.
+func promptly() {
+	runtime.LockOSThread()
+	_ = unix.SchedSetAttr(0, &unix.SchedAttr{Runtime: uint64(100 * time.Microsecond)}, 0) // before Linux 6.12 it does nothing
+}
+
 // vetoLoad sends checks of random numbers at a fixed rate until stop is called,
 // which returns every latency from when the check was due.
 func vetoLoad(b testing.TB, d *testbed.Daemon, perSecond int) (stop func() []time.Duration) {
-	conn, err := net.Dial("unix", d.Socket)
+	// A blocking socket wakes its reader directly, and not through Go's poller.
+	fd, err := syscall.Socket(syscall.AF_UNIX, syscall.SOCK_STREAM|syscall.SOCK_CLOEXEC, 0)
 	must(b, err)
+	must(b, syscall.Connect(fd, &syscall.SockaddrUnix{Name: d.Socket}))
+	conn := os.NewFile(uintptr(fd), d.Socket)
+	const spareThreads = 4
+	threads := runtime.GOMAXPROCS(runtime.NumCPU() + spareThreads)
 	ctx, cancel := context.WithCancel(b.Context())
 	outstanding := make(chan time.Time, 1<<16)
 	var latencies []time.Duration
 	var both sync.WaitGroup
 	both.Go(func() {
 		defer close(outstanding)
+		promptly()
 		pace(ctx, perSecond, 1<<30, func(_ int, due time.Time) {
 			outstanding <- due
 			if _, err := fmt.Fprintf(conn, "CHECK %s %s MARKETING\r\n", testbed.Acme, testbed.Number(rand.N(2_000_000))); err != nil {
@@ -94,6 +109,7 @@ func vetoLoad(b testing.TB, d *testbed.Daemon, perSecond int) (stop func() []tim
 	})
 	both.Go(func() {
 		const linesPerVerdict = 6
+		promptly()
 		answers := bufio.NewScanner(conn)
 		for due := range outstanding {
 			for line := 0; line < linesPerVerdict && !b.Failed(); line++ {
@@ -107,6 +123,7 @@ func vetoLoad(b testing.TB, d *testbed.Daemon, perSecond int) (stop func() []tim
 	return func() []time.Duration {
 		cancel()
 		both.Wait()
+		runtime.GOMAXPROCS(threads)
 		must(b, conn.Close())
 		return latencies
 	}

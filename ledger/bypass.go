@@ -22,6 +22,15 @@ type bypass struct {
 	reason consent.Reason
 }
 
+// queueBypass never waits. What finds the queue full is counted.
+func (l *Ledger) queueBypass(b bypass) {
+	select {
+	case l.bypasses <- b:
+	default:
+		l.overflow.Add(1)
+	}
+}
+
 func (b bypass) append(tx *consent.Tx) error {
 	s, err := tx.Subscriber(tx.Hash(b.Number))
 	if err != nil {

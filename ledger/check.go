@@ -11,44 +11,42 @@ import (
 // Check says whether a message may go. It answers from memory, and never waits
 // or allocates. One reading of time.Now serves for many checks.
 func (l *Ledger) Check(q consent.Query, now time.Time) consent.Verdict {
-	return l.check(q, l.opts.Keys.Hash(q.Number), now)
+	var v [1]consent.Verdict
+	l.CheckAll([]consent.Query{q}, v[:], now)
+	return v[0]
 }
 
 // CheckAll is Check for each query, and faster. It fills in as many verdicts.
 func (l *Ledger) CheckAll(queries []consent.Query, verdicts []consent.Verdict, now time.Time) {
 	var hashes [index.Batch]msisdn.Hash
+	var facts [index.Batch]consent.Facts
+	var counts [consent.Reasons][consent.Emergency + 1]uint32
+	// Trust is read first: it is granted only after the state is in place.
+	stale, loading := int64(now.Sub(l.opened)) >= l.trustedUntil.Load(), !l.loaded.Load()
+	list, at := l.list.Load(), consent.At(now)
 	for len(queries) > 0 {
 		n := min(len(queries), index.Batch)
 		for i, q := range queries[:n] {
 			hashes[i] = l.opts.Keys.Hash(q.Number)
 		}
-		if n > 1 {
-			l.index.Load().Warm(hashes[:n], queries[:n])
-		}
+		l.index.Load().Lookup(queries[:n], hashes[:], facts[:])
 		for i, q := range queries[:n] {
-			verdicts[i] = l.check(q, hashes[i], now)
+			f := &facts[i]
+			f.OnDNDList, f.Loading = list != nil && list.Has(hashes[i]), loading
+			f.InDoubt = stale || list == nil && l.opts.NeedDND && !q.Emergency
+			verdicts[i] = consent.Judge(q, *f, at)
+			counts[verdicts[i].Reason][q.Scope]++
+			if f.OnDNDList && q.Emergency {
+				l.queueBypass(bypass{q, verdicts[i].Reason})
+			}
 		}
 		queries, verdicts = queries[n:], verdicts[n:]
 	}
-}
-
-func (l *Ledger) check(q consent.Query, hash msisdn.Hash, now time.Time) consent.Verdict {
-	// Trust is read first: it is granted only after the state is in place.
-	f := consent.Facts{InDoubt: int64(now.Sub(l.opened)) >= l.trustedUntil.Load(), Loading: !l.loaded.Load()}
-	if list := l.list.Load(); list != nil {
-		f.OnDNDList = list.Has(hash)
-	} else if l.opts.NeedDND && !q.Emergency {
-		f.InDoubt = true
-	}
-	f.Record, f.GlobalStop = l.index.Load().Lookup(hash, q.Tenant, q.Scope)
-	v := consent.Judge(q, f, consent.At(now))
-	l.checks[v.Reason][q.Scope].Add(1)
-	if f.OnDNDList && q.Emergency {
-		select {
-		case l.bypasses <- bypass{q, v.Reason}:
-		default:
-			l.overflow.Add(1)
+	for reason := range counts {
+		for scope, n := range &counts[reason] {
+			if n > 0 {
+				l.checks[reason][scope].Add(uint64(n))
+			}
 		}
 	}
-	return v
 }

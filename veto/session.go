@@ -9,6 +9,24 @@ import (
 	"github.com/ghasi/consentd/internal/consent"
 )
 
+// wording is the parts of a verdict that never change, written out once.
+type wording struct {
+	openings  [consent.Reasons]string
+	idOpening string
+}
+
+func newWording() wording {
+	w := wording{idOpening: fmt.Sprintf("$%d\r\n", consent.RecordIDLength)}
+	for reason := range consent.Reasons {
+		allowed := 0
+		if (consent.Verdict{Reason: reason}).Allowed() {
+			allowed = 1
+		}
+		w.openings[reason] = fmt.Sprintf("*3\r\n:%d\r\n$%d\r\n%s\r\n", allowed, len(reason.String()), reason)
+	}
+	return w
+}
+
 // session is the state of one connection.
 type session struct {
 	*Server
@@ -17,6 +35,9 @@ type session struct {
 	queries  [32]consent.Query
 	verdicts [32]consent.Verdict
 	waiting  int
+	// tenant is the last one that was named, as tenantText. A campaign names one often.
+	tenant     consent.TenantID
+	tenantText []byte
 	// replies answers the last input.
 	replies []byte
 	resp3   bool
@@ -57,7 +78,10 @@ func (c *session) answer(input []byte, now time.Time) (rest []byte) {
 // check adds a CHECK to those that wait to be judged.
 func (c *session) check(now time.Time) {
 	args := &c.command.args
-	q, err := consent.ParseQuery(c.opts.Plan, args[1], args[2], args[3], args[4])
+	q, err := &c.queries[c.waiting], c.readTenant(args[1])
+	if q.Tenant = c.tenant; err == nil {
+		err = q.ParseRest(c.opts.Plan, args[2], args[3], args[4])
+	}
 	if c.command.count < 3 || c.command.count > 5 {
 		err = errArity
 	}
@@ -67,23 +91,35 @@ func (c *session) check(now time.Time) {
 		c.line("-INVALID_ARGUMENT ", err.Error())
 		return
 	}
-	c.queries[c.waiting] = q
 	if c.waiting++; c.waiting == len(c.queries) {
 		c.judge(now)
 	}
 }
 
+func (c *session) readTenant(text []byte) error {
+	if len(text) > 0 && bytes.Equal(text, c.tenantText) {
+		return nil
+	}
+	tenant, err := consent.ParseTenant(text)
+	if err == nil {
+		c.tenant, c.tenantText = tenant, append(c.tenantText[:0], text...)
+	}
+	return err
+}
+
 // judge answers the CHECKs that wait. It comes before any other answer.
 func (c *session) judge(now time.Time) {
+	if c.waiting == 0 {
+		return
+	}
 	c.opts.Check(c.queries[:c.waiting], c.verdicts[:], now)
 	for _, v := range c.verdicts[:c.waiting] {
-		if v.Allowed() {
-			c.replies = append(c.replies, "*3\r\n:1\r\n"...)
+		c.replies = append(c.replies, c.openings[v.Reason]...)
+		if v.RecordID.IsZero() {
+			c.replies = append(c.replies, "$0\r\n\r\n"...)
 		} else {
-			c.replies = append(c.replies, "*3\r\n:0\r\n"...)
+			c.replies = append(v.RecordID.Append(append(c.replies, c.idOpening...)), "\r\n"...)
 		}
-		bulk(c, v.Reason.String())
-		bulk(c, v.RecordID.Append(make([]byte, 0, consent.RecordIDLength)))
 	}
 	c.waiting = 0
 }

@@ -37,6 +37,7 @@ type Options struct {
 type Server struct {
 	opts     Options
 	listener net.Listener
+	wording
 	// unread is how many bytes of answers all clients have yet to make room for.
 	unread      atomic.Int64
 	connections atomic.Int64
@@ -56,7 +57,7 @@ func Listen(opts Options) (*Server, error) {
 	}
 	with := promauto.With(opts.Metrics)
 	s := &Server{
-		opts: opts, listener: listener,
+		opts: opts, listener: listener, wording: newWording(),
 		refused: with.NewCounter(prometheus.CounterOpts{Name: "consent_veto_refused_total", Help: "Connections refused at veto.max_connections."}),
 		invalid: with.NewCounter(prometheus.CounterOpts{Name: "consent_veto_invalid_total", Help: "Checks on the socket with bad arguments."}),
 	}

@@ -39,7 +39,7 @@ func ParseScope(text []byte) (Scope, error) {
 		return Transactional, nil
 	}
 	for s := Transactional; s <= Emergency; s++ {
-		if len(text) == len(scopeNames[s]) && bytes.EqualFold(text, []byte(scopeNames[s])) {
+		if name := scopeNames[s]; len(text) == len(name) && (string(text) == name || bytes.EqualFold(text, []byte(name))) {
 			return s, nil
 		}
 	}

@@ -18,12 +18,18 @@ func ParseQuery(plan *msisdn.Plan, tenant, number, scope, lane []byte) (q Query,
 	if q.Tenant, err = ParseTenant(tenant); err != nil {
 		return q, err
 	}
+	err = q.ParseRest(plan, number, scope, lane)
+	return q, err
+}
+
+// ParseRest is ParseQuery for a Query that has its tenant.
+func (q *Query) ParseRest(plan *msisdn.Plan, number, scope, lane []byte) (err error) {
 	if q.Number, err = plan.ParseE164(number); err != nil {
-		return q, err
+		return err
 	}
 	q.Emergency = string(lane) == EmergencyLane
 	q.Scope, err = ParseScope(scope)
-	return q, err
+	return err
 }
 
 // Reason is why a message may or may not go.

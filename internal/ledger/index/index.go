@@ -20,6 +20,8 @@ import (
 type Index struct {
 	// shards are chosen by the hash's first byte. They keep each growth short.
 	shards [256]shard
+	// stops has the global STOPs, which are few enough to stay in the cache.
+	stops [256]shard
 
 	// tenants maps a consent.TenantID to a small number, from 1.
 	tenants    sync.Map
@@ -29,8 +31,6 @@ type Index struct {
 const (
 	scopeBits  = 3
 	statusBits = 8
-	// globalStop is the tenant and scope under which a global STOP is kept.
-	globalStop = 0
 )
 
 // keyOf keeps 96 bits of the hash. With the shard's 8, the chance that any two
@@ -49,7 +49,7 @@ func (x *Index) Put(s *consent.Subscriber) {
 		}
 	}
 	if s.GlobalStopAt != 0 {
-		shard.put(keyOf(&s.Hash, globalStop), value{})
+		x.stops[s.Hash[0]].put(keyOf(&s.Hash, 0), value{})
 	}
 }
 
@@ -61,49 +61,49 @@ func (x *Index) intern(tenant consent.TenantID) uint32 {
 	return n.(uint32)
 }
 
-// Lookup returns the current record or, if there is none, whether the number
-// has sent a global STOP.
-func (x *Index) Lookup(hash msisdn.Hash, tenant consent.TenantID, scope consent.Scope) (_ consent.Standing, stopped bool) {
-	shard := &x.shards[hash[0]]
-	if v, ok := shard.get(keyOf(&hash, x.owner(tenant)|uint32(scope))); ok {
-		return unpack(v), false
-	}
-	_, stopped = shard.get(keyOf(&hash, globalStop))
-	return consent.Standing{}, stopped
-}
-
-// Batch is how many lookups Warm takes at once.
+// Batch is the most queries that Lookup takes.
 const Batch = 32
 
-// Warm reads the memory that some lookups will start at. A lookup waits for one
-// cache miss after another; here the processor has a whole batch's in flight.
-func (x *Index) Warm(hashes []msisdn.Hash, queries []consent.Query) {
+// Lookup fills in, for each query and the hash of its number, the current record
+// or, if there is none, whether the number has sent a global STOP.
+//
+// One lookup waits for one cache miss after another. So it first reads what the
+// whole batch will need, in loops short enough to have many misses in flight.
+func (x *Index) Lookup(queries []consent.Query, hashes []msisdn.Hash, facts []consent.Facts) {
 	var keys [Batch]key
-	var refs [Batch]uint64
-	var tenant consent.TenantID
+	var cells [Batch]*cell
 	var owner uint32
-	for i, q := range queries {
-		if q.Tenant != tenant {
-			tenant, owner = q.Tenant, x.owner(q.Tenant)
+	for i := range queries {
+		if i == 0 || queries[i].Tenant != queries[i-1].Tenant {
+			owner = x.owner(queries[i].Tenant)
 		}
-		keys[i] = keyOf(&hashes[i], owner|uint32(q.Scope))
+		keys[i] = keyOf(&hashes[i], owner|uint32(queries[i].Scope))
 	}
-	for i := range hashes {
-		shard := &x.shards[hashes[i][0]]
-		refs[i] = shard.homeRef(keys[i])
-		shard.homeRef(keyOf(&hashes[i], globalStop))
+	for i := range queries {
+		x.shards[hashes[i][0]].touchRef(keys[i].tag())
 	}
-	for i := range hashes {
-		if refs[i] != 0 {
-			c := x.shards[hashes[i][0]].cell(refs[i])
+	for i := range queries {
+		cells[i] = x.shards[hashes[i][0]].likelyCell(keys[i].tag())
+	}
+	for _, c := range cells[:len(queries)] {
+		if c != nil {
 			c[0].Load()
 			c[len(c)-1].Load()
 		}
 	}
+	for i := range queries {
+		f, first := &facts[i], hashes[i][0]
+		if v, ok := x.shards[first].get(keys[i]); ok {
+			f.Record, f.GlobalStop = unpack(v), false
+		} else {
+			f.Record = consent.Standing{}
+			_, f.GlobalStop = x.stops[first].get(keyOf(&hashes[i], 0))
+		}
+	}
 }
 
-// owner returns the tenant's part of a key. A tenant with no records gets that
-// of global STOPs, which have no scope and so never match.
+// owner returns the tenant's part of a key. One with no records gets a part that
+// no record has.
 func (x *Index) owner(tenant consent.TenantID) uint32 {
 	if n, ok := x.tenants.Load(tenant); ok {
 		return n.(uint32) << scopeBits
@@ -114,7 +114,7 @@ func (x *Index) owner(tenant consent.TenantID) uint32 {
 // Len returns how many records and global STOPs there are.
 func (x *Index) Len() (n int) {
 	for i := range x.shards {
-		n += int(x.shards[i].count.Load())
+		n += int(x.shards[i].count.Load() + x.stops[i].count.Load())
 	}
 	return n
 }

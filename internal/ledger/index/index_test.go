@@ -25,6 +25,32 @@ func holder(hash msisdn.Hash, tenant consent.TenantID, scope consent.Scope, r co
 	return &consent.Subscriber{Hash: hash, Slots: []consent.Slot{{Tenant: tenant, Scope: scope, Record: consent.Record{Standing: r}}}}
 }
 
+func lookup(x *Index, hash msisdn.Hash, tenant consent.TenantID, scope consent.Scope) (consent.Standing, bool) {
+	var facts [1]consent.Facts
+	x.Lookup([]consent.Query{{Tenant: tenant, Scope: scope}}, []msisdn.Hash{hash}, facts[:])
+	return facts[0].Record, facts[0].GlobalStop
+}
+
+func TestBatchMixesTenants(t *testing.T) {
+	x := new(Index)
+	var queries []consent.Query
+	var hashes []msisdn.Hash
+	for n := range uint64(Batch) {
+		q, hash := consent.Query{Tenant: consent.TenantID{byte(n / 2 % 3)}, Scope: consent.OTP}, msisdn.Number(n/4).Hash("")
+		queries, hashes = append(queries, q), append(hashes, hash)
+		if q.Tenant[0] != 1 {
+			x.Put(holder(hash, q.Tenant, q.Scope, version(n)))
+		}
+	}
+	facts := make([]consent.Facts, Batch)
+	x.Lookup(queries, hashes, facts)
+	for i, q := range queries {
+		if want, _ := lookup(x, hashes[i], q.Tenant, q.Scope); facts[i].Record != want || want.ID.IsZero() != (q.Tenant[0] == 1) {
+			t.Errorf("query %d: %+v, want %+v", i, facts[i].Record, want)
+		}
+	}
+}
+
 func TestAgreesWithAMap(t *testing.T) {
 	type place struct {
 		hash   msisdn.Hash
@@ -45,7 +71,7 @@ func TestAgreesWithAMap(t *testing.T) {
 		x.Put(s)
 		p = pick()
 		want, has := records[p]
-		if got, stop := x.Lookup(p.hash, p.tenant, p.scope); got != want || stop != (!has && stopped[p.hash]) {
+		if got, stop := lookup(x, p.hash, p.tenant, p.scope); got != want || stop != (!has && stopped[p.hash]) {
 			t.Fatalf("step %d: %+v %v, want %+v", n, got, stop, want)
 		}
 	}
@@ -53,7 +79,7 @@ func TestAgreesWithAMap(t *testing.T) {
 		t.Errorf("%d in the index, want %d", x.Len(), len(records)+len(stopped))
 	}
 	p := pick()
-	if allocs := testing.AllocsPerRun(100, func() { x.Lookup(p.hash, p.tenant, p.scope) }); allocs != 0 {
+	if allocs := testing.AllocsPerRun(100, func() { lookup(x, p.hash, p.tenant, p.scope) }); allocs != 0 {
 		t.Errorf("%v allocations", allocs)
 	}
 }
@@ -75,7 +101,7 @@ func TestReadersSeeWholeCurrentRecordsWhileItGrows(t *testing.T) {
 		readers.Go(func() {
 			for floor := uint64(0); floor < last; {
 				floor = written.Load()
-				got, _ := x.Lookup(hash, tenant, consent.OTP)
+				got, _ := lookup(x, hash, tenant, consent.OTP)
 				if n := uint64(got.ValidUntil / 1000); n < floor || got != version(n) {
 					t.Errorf("read %+v after version %d was written", got, floor)
 					return
@@ -106,7 +132,7 @@ func BenchmarkLookup(b *testing.B) {
 			runtime.GC()
 			runtime.ReadMemStats(&after)
 			for b.Loop() {
-				x.Lookup(msisdn.Number(rand.IntN(2*records)).Hash(""), consent.TenantID{1}, consent.OTP)
+				lookup(x, msisdn.Number(rand.IntN(2*records)).Hash(""), consent.TenantID{1}, consent.OTP)
 			}
 			b.ReportMetric(float64(after.HeapAlloc-before.HeapAlloc)/float64(x.Len()), "bytes/record")
 		})

@@ -70,12 +70,26 @@ func (s *shard) get(k key) (value, bool) {
 	return v, ok
 }
 
-// homeRef returns the ref at the place where the search for k starts.
-func (s *shard) homeRef(k key) uint64 {
+// touchRef reads the place where the search for a tag starts.
+func (s *shard) touchRef(tag uint64) {
 	if t := s.table.Load(); t != nil {
-		return (*t)[t.home(k.tag())].Load()
+		(*t)[t.home(tag)].Load()
 	}
-	return 0
+}
+
+// likelyCell returns the first cell whose key has a tag, or nil.
+func (s *shard) likelyCell(tag uint64) *cell {
+	t := s.table.Load()
+	if t == nil {
+		return nil
+	}
+	for i := t.home(tag); ; i = t.after(i) {
+		if ref := (*t)[i].Load(); ref == 0 {
+			return nil
+		} else if ref>>tagShift == tag {
+			return s.cell(ref)
+		}
+	}
 }
 
 // find returns the place of k, or the free place where it belongs.
