@@ -78,9 +78,11 @@ func percentile(latencies []time.Duration, p float64) float64 {
 
 // promptly gives a goroutine its own thread, ahead of busy ones, as if it were on
 // another machine. Its own waits for a core would otherwise count as the daemon's.
-func promptly() {
+func promptly() (undo func()) {
 	runtime.LockOSThread()
 	_ = unix.SchedSetAttr(0, &unix.SchedAttr{Runtime: uint64(100 * time.Microsecond)}, 0) // before Linux 6.12 it does nothing
+	// A thread that ended while locked would take with it the processes that it has started.
+	return func() { _ = unix.SchedSetAttr(0, &unix.SchedAttr{}, 0); runtime.UnlockOSThread() }
 }
 
 // vetoLoad sends checks of random numbers at a fixed rate until stop is called,
@@ -99,7 +101,7 @@ func vetoLoad(b testing.TB, d *testbed.Daemon, perSecond int) (stop func() []tim
 	var both sync.WaitGroup
 	both.Go(func() {
 		defer close(outstanding)
-		promptly()
+		defer promptly()()
 		pace(ctx, perSecond, 1<<30, func(_ int, due time.Time) {
 			outstanding <- due
 			if _, err := fmt.Fprintf(conn, "CHECK %s %s MARKETING\r\n", testbed.Acme, testbed.Number(rand.N(2_000_000))); err != nil {
@@ -109,7 +111,7 @@ func vetoLoad(b testing.TB, d *testbed.Daemon, perSecond int) (stop func() []tim
 	})
 	both.Go(func() {
 		const linesPerVerdict = 6
-		promptly()
+		defer promptly()()
 		answers := bufio.NewScanner(conn)
 		for due := range outstanding {
 			for line := 0; line < linesPerVerdict && !b.Failed(); line++ {
