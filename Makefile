@@ -4,7 +4,8 @@ LDFLAGS := -X main.builtVersion=$(VERSION)
 GOLANGCI_LINT_VERSION := v2.15.0
 GOLANGCI_LINT ?= bin/tools/golangci-lint-$(GOLANGCI_LINT_VERSION)
 
-# BENCH chooses benchmarks by name, as in `make bench BENCH=Veto`.
+# BENCH chooses benchmarks by name, as in `make bench BENCH=DND`. The two longest,
+# Scale and Soak, run only when they are named.
 BENCH ?= .
 
 .PHONY: build run test lint bench cluster faults clean
@@ -34,7 +35,7 @@ bin/tools/golangci-lint-%:
 	mv bin/tools/golangci-lint $@
 
 bench:
-	go test -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 2h ./bench
+	go test -run '^$$' -bench '$(BENCH)' $(if $(filter .,$(BENCH)),-skip 'Scale|Soak') -benchtime 1x -timeout 2h ./bench
 
 cluster: build
 	go build -o bin/cluster ./internal/clustertest/cluster

@@ -120,8 +120,8 @@ func (l *Ledger) purge(ctx context.Context, last uint64, before time.Time) error
 // rewrittenNote is the last erasure whose bytes are gone from the store's files.
 const rewrittenNote = "rewritten"
 
-// Tidy frees this replica's disk of what is in the archive and, if anyone has
-// been erased since the last time, rewrites the store without them.
+// Tidy frees this replica's disk of what is in the archive. It rewrites the store
+// if anyone has been erased since the last time, or if it is mostly dead space.
 func (l *Ledger) Tidy(ctx context.Context) error {
 	var dropping error
 	if l.opts.Archive != nil {
@@ -130,8 +130,9 @@ func (l *Ledger) Tidy(ctx context.Context) error {
 	status, _ := l.Status()
 	erased := strconv.FormatUint(status.Global.ErasedSeq, 10)
 	done, err := l.store.Note(rewrittenNote)
-	if err != nil || status.Global.ErasedSeq == 0 || string(done) == erased {
-		return errors.Join(dropping, err, l.store.CollectGarbage())
+	bloated, bad := l.store.Bloated()
+	if err = errors.Join(err, bad); err != nil || !bloated && (status.Global.ErasedSeq == 0 || string(done) == erased) {
+		return errors.Join(dropping, err)
 	}
 	l.replacing.Lock()
 	defer l.replacing.Unlock()

@@ -133,6 +133,28 @@ func (s *Store) Rewrite(ctx context.Context, edit func(block []byte) ([]byte, er
 	return s.Adopt(ctx, d)
 }
 
+// Bloated reports whether the value log is mostly dead, and so worth a Rewrite.
+// CollectGarbage learns what is dead only from compactions, and a quiet store can
+// go for months without one while each day's list replaces the last.
+func (s *Store) Bloated() (bool, error) {
+	view := s.View()
+	defer view.Close()
+	var live, files int64
+	it := view.txn.NewIterator(badger.IteratorOptions{})
+	defer it.Close()
+	for it.Rewind(); it.Valid(); it.Next() {
+		live += it.Item().ValueSize()
+	}
+	entries, err := os.ReadDir(s.dir)
+	var newest int64 // it is padded to its full size
+	for _, f := range entries {
+		if info, err := f.Info(); err == nil && filepath.Ext(f.Name()) == ".vlog" {
+			files, newest = files+newest, info.Size()
+		}
+	}
+	return files > 2*live+valueLogSize, err
+}
+
 // finishSwap clears up after a process that died with a draft open.
 func finishSwap(dir string) error {
 	siblings, _ := os.ReadDir(filepath.Dir(dir)) // there may be none yet
