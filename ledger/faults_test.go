@@ -110,3 +110,15 @@ func TestOtherSecretsAreRefused(t *testing.T) {
 		t.Errorf("on the stream: %v, %v", err, fresh.stop())
 	}
 }
+
+func TestADiskThatCannotTakeASnapshotIsNoBrokenChain(t *testing.T) {
+	r := newRig(t)
+	must(t, r.start().Trim(t.Context(), 0))
+	// The store's name leaves no room for that of a draft beside it.
+	l := r.launch(t.TempDir() + "/" + strings.Repeat("s", 248))
+	var s Status
+	natstest.Eventually(t, "it has tried the snapshot", func() bool { s, _ = l.Status(); return s.Outage != nil || s.Broken != nil })
+	if l.expect(numberA, consent.ConsentUnknown); s.Broken != nil || !strings.Contains(s.Outage.Error(), "name too long") {
+		t.Errorf("broken: %v; outage: %v", s.Broken, s.Outage)
+	}
+}

@@ -26,8 +26,8 @@ const (
 	snapshotTimeout = 6 * time.Hour
 )
 
-// errInterrupted says nothing against a snapshot: its servers are away, or a
-// newer one has just replaced it.
+// errInterrupted says nothing against a snapshot: its servers are away, a newer
+// one has just replaced it, or this replica's disk cannot take it.
 var errInterrupted = errors.New("the transfer was interrupted")
 
 // snapshotID is the head that a snapshot stands at.
@@ -150,7 +150,7 @@ func (l *Ledger) dropSnapshots(ctx context.Context, drop func(snapshotID) bool) 
 func (l *Ledger) replace(ctx context.Context, head block.Head, fill func(put func(...store.Pair) error) error) error {
 	draft, err := l.store.Draft()
 	if err != nil {
-		return err
+		return fmt.Errorf("%w: %w", errInterrupted, err)
 	}
 	defer draft.Discard()
 	agrees, archived := head.Block == 0, true
@@ -158,7 +158,10 @@ func (l *Ledger) replace(ctx context.Context, head block.Head, fill func(put fun
 		if b, err := block.Parse(pairs[0].Value); pairs[0].IsBlock() && err == nil {
 			agrees, archived = agrees || b.Previous == head || b.Head == head, archived && b.Previous.Block > head.Block
 		}
-		return draft.Put(pairs...)
+		if err := draft.Put(pairs...); err != nil {
+			return fmt.Errorf("%w: %w", errInterrupted, err)
+		}
+		return nil
 	})
 	if err != nil {
 		return err
