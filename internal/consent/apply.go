@@ -92,7 +92,7 @@ func (tx *Tx) applyType(e *Entry, s *Subscriber) error {
 		tx.editGlobal().CreatedAt = e.At
 	case SnapshotBegun:
 		tx.editGlobal().SnapshotAt = e.At
-	case LogPadded, ReplyRefused, DNDBypass, DNDBypassOverflow, RecordsExported, InspectionViewed:
+	case LogPadded, ReplyRefused, DNDBypass, DNDBypassOverflow, RecordsExported, OperatorViewed, InspectionViewed:
 	default:
 		return ErrNewerFormat
 	}
