@@ -1,62 +1,22 @@
 package e2e
 
 import (
-	"context"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/chromedp/chromedp"
 
 	"github.com/ghasi/consentd/internal/testbed"
 )
 
-// faultsScript lists what is wrong with a page as a browser has laid it out.
-const faultsScript = `(() => {
-	const faults = [], all = selector => [...document.querySelectorAll(selector)];
-	if (innerWidth !== 360 || document.documentElement.scrollWidth > 360) faults.push("it is wider than the phone");
-	if (getComputedStyle(document.body).marginTop !== "0px") faults.push("its style is not applied");
-	if (performance.getEntriesByType("resource").length) faults.push("it loads something more");
-	for (const e of all("input:not([type=hidden])")) if (!e.labels.length) faults.push(e.name + " has no label");
-	for (const e of all("a, button, input:not([type=hidden])")) {
-		const box = e.getBoundingClientRect();
-		if (Math.min(box.width, box.height) < 24) faults.push(e.outerHTML + " is too small to tap");
-	}
-	const luminance = colour => {
-		const [r, g, b] = colour.match(/[\d.]+/g).map(v => v / 255).map(v => v <= 0.04045 ? v / 12.92 : ((v + 0.055) / 1.055) ** 2.4);
-		return 0.2126 * r + 0.7152 * g + 0.0722 * b + 0.05;
-	};
-	for (const e of all("body *")) {
-		let behind = e;
-		while (getComputedStyle(behind).backgroundColor === "rgba(0, 0, 0, 0)") behind = behind.parentElement;
-		const ratio = luminance(getComputedStyle(e).color) / luminance(getComputedStyle(behind).backgroundColor);
-		if (e.textContent.trim() && Math.max(ratio, 1 / ratio) < 4.5) faults.push(e.tagName + " has too little contrast");
-		if (!e.children.length && /\+93/.test(e.textContent) && getComputedStyle(e).direction !== "ltr") faults.push("a number runs right to left");
-	}
-	return faults.join("; ");
-})()`
-
 // With PORTAL_SCREENSHOTS naming a directory, this keeps a picture of each page.
 func TestPortalInABrowser(t *testing.T) {
 	t.Parallel()
-	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(testbed.Need(t, "chromium")), chromedp.DisableGPU,
-		chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true),
-		// The browser's own background calls get no address.
-		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
-	if os.Geteuid() == 0 {
-		options = append(options, chromedp.NoSandbox)
-	}
+	ctx := openBrowser(t)
 	d := testbed.Start(t, portalWith(""))
 	acme, bank := callerOf(t, d, "--tenant", "Acme"), callerOf(t, d, "--tenant", "Bank")
-	ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
-	defer cancel()
-	ctx, stop := chromedp.NewExecAllocator(ctx, options...)
-	defer stop()
-	ctx, closeTab := chromedp.NewContext(ctx)
-	defer closeTab()
-	must(t, chromedp.Do(ctx, chromedp.EmulateViewport(360, 640, chromedp.EmulateMobile)))
 
 	for _, c := range []struct{ language, direction, number, typed, stopped string }{
 		{"en", "ltr", testbed.Number(1), "078 000 0001", "stopped"},
