@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"encoding/hex"
 	"regexp"
-	"slices"
 	"strings"
 
 	"github.com/ghasi/consentd/internal/auth"
@@ -63,14 +62,11 @@ func (s *Server) admit(ctx context.Context, c *call, r right, authorization stri
 	if c.caller, err = s.Tokens.Verify(ctx, strings.TrimSpace(token)); err != nil {
 		return wire.Errorf(wire.AuthenticationFailed, "%v", err)
 	}
-	if slices.Contains(s.Policy.Get().Config.Auth.RevokedTokens, c.caller.TokenID) {
-		return wire.Errorf(wire.AuthenticationFailed, "the token has been revoked")
-	}
 	var ok bool
 	if c.role, ok = c.caller.RoleAmong(r.roles...); !ok || r.platform && c.caller.Tenant != "" {
 		return wire.Errorf(wire.PermissionDenied, "this token may not %s", r.what)
 	}
-	c.Actor = string(c.role) + ":" + s.withoutNumbers(c.caller.Subject)
+	c.Actor = c.caller.Actor(s.Keys, c.role)
 	limit, setting := s.calls, "api.call_rate"
 	if r.check {
 		limit, setting = s.checks, "api.check_rate"
@@ -116,14 +112,13 @@ func (c *call) tenantOrAll(named, location string) (consent.TenantID, error) {
 
 var (
 	traceParent = regexp.MustCompile(`^[0-9a-f]{2}-([0-9a-f]{32})-`)
-	randomID    = regexp.MustCompile(`^[0-9a-fA-F]{8}(?:-?[0-9a-fA-F]{4}){3}-?[0-9a-fA-F]{12}$`)
 	plainID     = regexp.MustCompile(`^[!-~]{1,128}$`)
 )
 
 // traceID returns the caller's own id for a call, or that of a W3C traceparent, or a new one.
 func (s *Server) traceID(own, parent string) string {
 	if own != "" && plainID.MatchString(own) {
-		return s.withoutNumbers(own)
+		return auth.WithoutNumbers(s.Keys, own)
 	}
 	if m := traceParent.FindStringSubmatch(parent); m != nil {
 		return m[1]
@@ -131,23 +126,4 @@ func (s *Server) traceID(own, parent string) string {
 	var id [16]byte
 	rand.Read(id[:])
 	return hex.EncodeToString(id[:])
-}
-
-// withoutNumbers makes a caller's id fit for logs and hashed payloads. One that
-// may have a phone number in it becomes a digest, which is always the same for that id.
-func (s *Server) withoutNumbers(id string) string {
-	if !hasPhoneDigits(id) || randomID.MatchString(id) {
-		return id
-	}
-	return "digest-" + s.digest([]byte(id)).String()[:32]
-}
-
-func hasPhoneDigits(text string) bool {
-	const shortest, longest = 9, 17 // a national number; E.164 after 00
-	for run := range strings.FieldsFuncSeq(text, func(r rune) bool { return r < '0' || r > '9' }) {
-		if len(run) >= shortest && len(run) <= longest {
-			return true
-		}
-	}
-	return false
 }

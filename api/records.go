@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"strings"
 
+	"github.com/ghasi/consentd/internal/auth"
 	"github.com/ghasi/consentd/internal/consent"
 	"github.com/ghasi/consentd/internal/wire"
 )
@@ -32,7 +33,7 @@ func (s *Server) readOptIn(c *call, r wire.RecordRequest) (consent.Choice, error
 		ValidUntil: f.time("validUntil", r.ValidUntil),
 	}
 	switch t := r.Source.Type; {
-	case !sourceType.MatchString(t) || hasPhoneDigits(t):
+	case !sourceType.MatchString(t) || auth.HasPhoneDigits(t):
 		f.fail("source.type", "it is not an upper-case label, such as WEB_FORM")
 	case t == consent.SourceStopMO || t == consent.SourceStartMO || t == consent.SourceBulkImport:
 		f.fail("source.type", "%s is reserved for consentd", t)

@@ -16,6 +16,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/ghasi/consentd/internal/auth"
 	"github.com/ghasi/consentd/internal/wire"
 )
 
@@ -199,7 +200,7 @@ func (f *fields) known(values url.Values, names string) {
 
 // fieldName returns a caller's name for a field if it is fit to repeat.
 func fieldName(name string) string {
-	if !plainID.MatchString(name) || hasPhoneDigits(name) {
+	if !plainID.MatchString(name) || auth.HasPhoneDigits(name) {
 		return "(unknown)"
 	}
 	return name

@@ -47,7 +47,7 @@ func sign(method jwt.SigningMethod, key any, keyID string, claims, changes jwt.M
 func TestOwnTokenWorksUntilItExpires(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		public, private, _ := ed25519.GenerateKey(nil)
-		v := auth.NewVerifier(public, nil)
+		v := auth.NewVerifier(public, nil, noneRevoked)
 		want := auth.Caller{Subject: "crm", Roles: []auth.Role{auth.Tenant}, Tenant: strings.ToUpper(acme), TokenID: "t1"}
 		token := must(auth.Issue(private, want, time.Now().Add(10*time.Second)))
 		want.Tenant = acme
@@ -66,7 +66,7 @@ func TestBadTokensAreRefusedWithTheirCause(t *testing.T) {
 	_, other, _ := ed25519.GenerateKey(nil)
 	good := jwt.MapClaims{"iss": "consentd", "aud": "consentd", "sub": "a", "roles": []string{"admin"}, "exp": time.Now().Add(time.Hour).Unix()}
 	with := func(changes jwt.MapClaims) string { return sign(jwt.SigningMethodEdDSA, private, "", good, changes) }
-	v := auth.NewVerifier(public, nil)
+	v := auth.NewVerifier(public, nil, noneRevoked)
 	must(v.Verify(t.Context(), with(nil)))
 	for _, c := range []struct{ token, want string }{
 		{"", "not a JWT"},
@@ -103,7 +103,7 @@ func TestOutsideIssuer(t *testing.T) {
 	issuer := auth.Issuer{Name: "https://id.example", Audience: "sms", KeysURL: provider.URL, Algorithms: []string{"RS256"},
 		RolesClaim: "realm_access.roles", TenantClaim: "https://id.example/tenant", RolePrefix: "consent:"}
 	public, private, _ := ed25519.GenerateKey(nil)
-	v := auth.NewVerifier(public, must(auth.NewOutside(t.Context(), issuer, func(error) {})))
+	v := auth.NewVerifier(public, must(auth.NewOutside(t.Context(), issuer, func(error) {})), noneRevoked)
 
 	good := jwt.MapClaims{"iss": issuer.Name, "aud": []string{"mail", "sms"}, "sub": "mina", "exp": time.Now().Add(time.Hour).Unix(),
 		"realm_access": map[string][]string{"roles": {"admin", "consent:support"}}, issuer.TenantClaim: acme}
@@ -135,7 +135,7 @@ func TestOutsideIssuer(t *testing.T) {
 	if err := os.WriteFile(issuer.KeysFile, []byte(keySet("first", first)), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	v = auth.NewVerifier(public, must(auth.NewOutside(t.Context(), issuer, nil)))
+	v = auth.NewVerifier(public, must(auth.NewOutside(t.Context(), issuer, nil)), noneRevoked)
 	if _, err := v.Verify(t.Context(), sign(jwt.SigningMethodRS256, first, "first", good, nil)); err != nil {
 		t.Errorf("with keys from a file: %v", err)
 	}
@@ -150,3 +150,5 @@ func TestAnAbsentIssuerIsReportedAndNotFatal(t *testing.T) {
 		t.Errorf("returned %v, reported %v", err, reported)
 	}
 }
+
+func noneRevoked() []string { return nil }

@@ -5,6 +5,7 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -28,6 +29,7 @@ var errExpired = errors.New("the token has expired")
 type Verifier struct {
 	own     ed25519.PublicKey
 	outside *Outside
+	revoked func() []string
 
 	mu    sync.RWMutex // guards known
 	known map[string]verified
@@ -39,13 +41,22 @@ type verified struct {
 }
 
 // NewVerifier accepts the tokens that Issue signs with own's private half and,
-// unless outside is nil, those of that issuer.
-func NewVerifier(own ed25519.PublicKey, outside *Outside) *Verifier {
-	return &Verifier{own: own, outside: outside, known: map[string]verified{}}
+// unless outside is nil, those of that issuer. It asks revoked, each time, for
+// the ids of those that no longer count.
+func NewVerifier(own ed25519.PublicKey, outside *Outside, revoked func() []string) *Verifier {
+	return &Verifier{own: own, outside: outside, revoked: revoked, known: map[string]verified{}}
 }
 
 // Verify returns the bearer of token. Its errors are fit to show to that bearer.
 func (v *Verifier) Verify(ctx context.Context, token string) (Caller, error) {
+	caller, err := v.recall(ctx, token)
+	if err == nil && slices.Contains(v.revoked(), caller.TokenID) {
+		return Caller{}, errors.New("the token has been revoked")
+	}
+	return caller, err
+}
+
+func (v *Verifier) recall(ctx context.Context, token string) (Caller, error) {
 	if len(token) > maxToken {
 		return Caller{}, fmt.Errorf("the token is longer than %d bytes", maxToken)
 	}

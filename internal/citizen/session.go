@@ -58,9 +58,6 @@ func (s *Service) Session(ctx context.Context, token string, scopes ...string) (
 	if err != nil {
 		return Session{}, TokenError{err}
 	}
-	if slices.Contains(s.Policy.Get().Config.Auth.RevokedTokens, caller.TokenID) {
-		return Session{}, TokenError{errors.New("the token has been revoked")}
-	}
 	session := Session{consent.Person{Masked: caller.Citizen.Masked}, caller.Citizen}
 	if phone := caller.Citizen.Phone; phone != "" {
 		var number msisdn.Number

@@ -31,7 +31,8 @@ func (d *daemon) verifier(ctx context.Context) (_ *auth.Verifier, err error) {
 			RolesClaim: a.RolesClaim, TenantClaim: a.TenantClaim, RolePrefix: a.RolePrefix, PhoneClaim: d.Config.Portal.PhoneClaim,
 		}, func(err error) { d.Log.Warn().Err(err).Msg("cannot fetch auth.jwks_url; the last keys stay in force") })
 	}
-	return auth.NewVerifier(d.keys.Token.Public().(ed25519.PublicKey), outside), err
+	revoked := func() []string { return d.policy.Get().Config.Auth.RevokedTokens }
+	return auth.NewVerifier(d.keys.Token.Public().(ed25519.PublicKey), outside, revoked), err
 }
 
 func (d *daemon) citizens(tokens *auth.Verifier) *citizen.Service {
