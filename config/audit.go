@@ -3,13 +3,10 @@ package config
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"net"
 	"net/url"
 	"path/filepath"
 	"time"
-
-	"github.com/robfig/cron/v3"
 )
 
 // defaultKeep lets a replica that was away for a day catch up without a snapshot.
@@ -56,12 +53,14 @@ type S3 struct {
 }
 
 func (a *Audit) check(c *Config) error {
-	a.VerifySchedule, a.ArchiveSchedule = cmp.Or(a.VerifySchedule, "0 2 * * *"), cmp.Or(a.ArchiveSchedule, "30 2 * * *")
-	a.TimeZone = cmp.Or(a.TimeZone, "Asia/Kabul")
-	for key, spec := range map[string]string{"verify_schedule": a.VerifySchedule, "archive_schedule": a.ArchiveSchedule} {
-		if schedule, err := cron.ParseStandard("CRON_TZ=" + a.TimeZone + " " + spec); err != nil || schedule.Next(time.Now()).IsZero() {
-			return fmt.Errorf("audit.%s: %q in the zone %q is not a time that comes, such as \"0 2 * * *\" in Asia/Kabul", key, spec, a.TimeZone)
-		}
+	if err := checkZone("audit.time_zone", &a.TimeZone); err != nil {
+		return err
+	}
+	if err := cmp.Or(
+		checkSchedule("audit.verify_schedule", &a.VerifySchedule, "0 2 * * *", a.TimeZone),
+		checkSchedule("audit.archive_schedule", &a.ArchiveSchedule, "30 2 * * *", a.TimeZone),
+	); err != nil {
+		return err
 	}
 	if a.ArchiveAfter < 0 {
 		return errors.New("audit.archive_after must be above 0")

@@ -8,15 +8,11 @@ import (
 	"regexp"
 	"strings"
 	"time"
-	_ "time/tzdata" // the schedule's zone must resolve on a host without tzdata
-
-	"github.com/robfig/cron/v3"
 )
 
 const (
 	// The regulator publishes the day's list before 03:00 in Kabul.
 	defaultDNDSchedule = "0 3 * * *"
-	defaultDNDZone     = "Asia/Kabul"
 	// defaultDNDTimeout is five times what a list of five million rows may take.
 	defaultDNDTimeout = 5 * time.Minute
 	// maxDNDTimeout is the longest that one replica may keep the others from a run.
@@ -85,20 +81,16 @@ func (d *DND) check() error {
 		}
 	}
 
-	d.Schedule = cmp.Or(d.Schedule, defaultDNDSchedule)
-	d.TimeZone = cmp.Or(d.TimeZone, defaultDNDZone)
 	d.Timeout = cmp.Or(d.Timeout, defaultDNDTimeout)
 	d.StallTimeout = cmp.Or(d.StallTimeout, defaultDNDStall)
 	d.MaxMiB = cmp.Or(d.MaxMiB, defaultDNDMiB)
-	if _, err := time.LoadLocation(d.TimeZone); err != nil {
-		return fmt.Errorf("dnd.time_zone: %q is not a zone such as %s", d.TimeZone, defaultDNDZone)
+	if err := checkZone("dnd.time_zone", &d.TimeZone); err != nil {
+		return err
 	}
-	schedule, err := cron.ParseStandard("CRON_TZ=" + d.TimeZone + " " + d.Schedule)
+	if err := checkSchedule("dnd.schedule", &d.Schedule, defaultDNDSchedule, d.TimeZone); err != nil {
+		return err
+	}
 	switch {
-	case err != nil:
-		return fmt.Errorf("dnd.schedule: %q is not a cron expression such as %q: %w", d.Schedule, defaultDNDSchedule, err)
-	case schedule.Next(time.Now()).IsZero():
-		return fmt.Errorf("dnd.schedule: %q never comes", d.Schedule)
 	case d.Timeout < 0 || d.Timeout > maxDNDTimeout:
 		return fmt.Errorf("dnd.timeout must be above 0 and at most %s", maxDNDTimeout)
 	case d.StallTimeout < 0:

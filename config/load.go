@@ -15,8 +15,8 @@ import (
 	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
 	"github.com/goccy/go-yaml/parser"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+
+	"github.com/ghasi/consentd/internal/textfile"
 )
 
 // maxFile holds tens of thousands of tenants.
@@ -59,15 +59,14 @@ func (c *Config) read(path string) error {
 		return fmt.Errorf("read the configuration: %w", err)
 	}
 	defer f.Close()
-	// Editors on Windows add a byte-order mark, or save UTF-16.
-	text, err := io.ReadAll(io.LimitReader(transform.NewReader(f, unicode.BOMOverride(transform.Nop)), maxFile+1))
+	text, err := io.ReadAll(io.LimitReader(textfile.Reader(f), maxFile+1))
 	if err != nil {
 		return fmt.Errorf("read the configuration: %w", err)
 	}
 	if len(text) > maxFile {
 		return fmt.Errorf("%s is larger than the limit of %d MiB", path, maxFile>>20)
 	}
-	text = []byte(strings.NewReplacer("\r\n", "\n", "\r", "\n", "\x1a", "").Replace(string(text)))
+	text = bytes.ReplaceAll(text, []byte("\x1a"), nil) // the end-of-file mark of DOS
 	for n, line := range bytes.Split(text, []byte("\n")) {
 		if !utf8.Valid(line) || bytes.IndexByte(line, 0) >= 0 {
 			return fmt.Errorf("%s: line %d is not UTF-8; save the file as UTF-8", path, n+1)

@@ -14,8 +14,8 @@ import (
 	pgperrors "github.com/ProtonMail/go-crypto/openpgp/errors"
 	"github.com/ProtonMail/go-crypto/openpgp/packet"
 	openpgp "github.com/ProtonMail/go-crypto/openpgp/v2"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+
+	"github.com/ghasi/consentd/internal/textfile"
 )
 
 const (
@@ -236,8 +236,7 @@ var armored = regexp.MustCompile(`(?s):?-----BEGIN PGP [A-Z ]+-----.*?(-----END 
 // dearmor returns the packets of each armoured block, or of a binary file. The
 // library reads one block and drops the rest.
 func dearmor(file []byte) ([][]byte, error) {
-	// PowerShell's ">" writes UTF-16.
-	text, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), file)
+	text, err := io.ReadAll(textfile.Reader(bytes.NewReader(file)))
 	if err != nil {
 		return nil, err
 	}

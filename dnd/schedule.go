@@ -9,6 +9,7 @@ import (
 
 	"github.com/ghasi/consentd/config"
 	"github.com/ghasi/consentd/internal/consent"
+	"github.com/ghasi/consentd/internal/schedule"
 )
 
 const (
@@ -57,11 +58,11 @@ func nextRun(schedule cron.Schedule, list consent.DNDState, b backoff) time.Time
 
 func (s *Syncer) nextRun() (time.Time, error) {
 	cfg := s.cfg.Load()
-	schedule, err := cron.ParseStandard("CRON_TZ=" + cfg.TimeZone + " " + cfg.Schedule)
+	daily, err := schedule.Parse(cfg.Schedule, cfg.TimeZone)
 	if err != nil {
 		return time.Time{}, fmt.Errorf("dnd.schedule: %w", err)
 	}
-	return nextRun(schedule, s.ledger.DND(), *s.backoff.Load()), nil
+	return nextRun(daily, s.ledger.DND(), *s.backoff.Load()), nil
 }
 
 // Trigger makes Run start a run, and returns at once. However many calls come

@@ -14,6 +14,7 @@ import (
 	"github.com/ghasi/consentd/internal/msisdn"
 	"github.com/ghasi/consentd/internal/proof"
 	"github.com/ghasi/consentd/internal/secrets"
+	"github.com/ghasi/consentd/internal/textfile"
 	"github.com/ghasi/consentd/ledger"
 )
 
@@ -62,7 +63,7 @@ func readNote(path string) (string, error) {
 		return "", err
 	}
 	defer f.Close()
-	text, err := io.ReadAll(io.LimitReader(asUTF8(f), limit))
+	text, err := io.ReadAll(io.LimitReader(textfile.Reader(f), limit))
 	if err == nil && len(text) == 0 {
 		err = fmt.Errorf("%s is empty", path)
 	}
@@ -115,7 +116,7 @@ func verifyFile(path, keyPath, since string) (v control.Verification, err error)
 		return v, err
 	}
 	defer f.Close()
-	r, err := proof.Verify(asUTF8(f), key, since)
+	r, err := proof.Verify(textfile.Reader(f), key, since)
 	if v = (control.Verification{Entries: r.Entries, FirstSeq: r.FirstSeq, Head: r.Head}); r.Subscriber != (msisdn.Hash{}) {
 		v.Subscriber = r.Subscriber.String()
 	}

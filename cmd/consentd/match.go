@@ -10,12 +10,11 @@ import (
 	"unicode/utf8"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 
 	"github.com/ghasi/consentd/internal/control"
 	"github.com/ghasi/consentd/internal/daemon"
 	"github.com/ghasi/consentd/internal/policy"
+	"github.com/ghasi/consentd/internal/textfile"
 	"github.com/ghasi/consentd/keyword"
 )
 
@@ -67,12 +66,9 @@ func (a *app) matchCommand() *cobra.Command {
 	return cmd
 }
 
-// asUTF8 drops a byte-order mark, and converts the UTF-16 that PowerShell writes.
-func asUTF8(r io.Reader) io.Reader { return transform.NewReader(r, unicode.BOMOverride(transform.Nop)) }
-
 // eachLine cuts long lines short.
 func eachLine(r io.Reader, visit func(string) error) error {
-	lines := bufio.NewReaderSize(asUTF8(r), maxLine)
+	lines := bufio.NewReaderSize(textfile.Reader(r), maxLine)
 	for {
 		start, more, err := lines.ReadLine()
 		if errors.Is(err, io.EOF) {

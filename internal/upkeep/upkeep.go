@@ -20,6 +20,7 @@ import (
 	"github.com/ghasi/consentd/config"
 	"github.com/ghasi/consentd/internal/bus"
 	"github.com/ghasi/consentd/internal/consent"
+	"github.com/ghasi/consentd/internal/schedule"
 	"github.com/ghasi/consentd/internal/wait"
 	"github.com/ghasi/consentd/ledger"
 )
@@ -69,8 +70,8 @@ func New(opts Options) (*Jobs, error) {
 		Name: "consent_audit_verified_timestamp_seconds", Help: "When the chain was last verified, or 0.",
 	}, func() float64 { return float64(j.global().VerifiedAt.Std().Unix()) })
 	var errs [2]error
-	j.verify, errs[0] = cron.ParseStandard("CRON_TZ=" + opts.Audit.TimeZone + " " + opts.Audit.VerifySchedule)
-	j.compact, errs[1] = cron.ParseStandard("CRON_TZ=" + opts.Audit.TimeZone + " " + opts.Audit.ArchiveSchedule)
+	j.verify, errs[0] = schedule.Parse(opts.Audit.VerifySchedule, opts.Audit.TimeZone)
+	j.compact, errs[1] = schedule.Parse(opts.Audit.ArchiveSchedule, opts.Audit.TimeZone)
 	return j, errors.Join(errs[:]...)
 }
 
