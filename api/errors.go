@@ -58,8 +58,10 @@ func refusal(err error) *wire.Error {
 		return fault(wire.Conflict, "source.capturedAt", inBody, err.Error())
 	case errors.As(err, new(*consent.SenderTakenError)):
 		return fault(wire.Conflict, "senders", inBody, err.Error())
-	case errors.Is(err, consent.ErrNoticeExists):
+	case errors.Is(err, consent.ErrNoticeExists), errors.Is(err, consent.ErrNoticeOrder):
 		return fault(wire.Conflict, "version", inBody, err.Error())
+	case errors.Is(err, consent.ErrNoticeOutdated):
+		return fault(wire.Conflict, "notice.version", inBody, err.Error())
 	case errors.Is(err, consent.ErrSuspended):
 		return wire.Errorf(wire.FailedPrecondition, "%v", err)
 	case errors.Is(err, consent.ErrUnconfirmed):

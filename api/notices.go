@@ -17,15 +17,10 @@ const (
 	maxNoticeBytes     = 64 << 10
 )
 
-var (
-	noticeVersion = regexp.MustCompile(`^(0|[1-9]\d{0,3})\.(0|[1-9]\d{0,3})$`)
-	languageTag   = regexp.MustCompile(`^[a-z]{2,3}(-[a-z0-9]{2,8}){0,2}$`)
-)
+var languageTag = regexp.MustCompile(`^[a-z]{2,3}(-[a-z0-9]{2,8}){0,2}$`)
 
 func (f *fields) version(field, text string) string {
-	if !noticeVersion.MatchString(text) {
-		f.fail(field, "it is not major.minor, such as 1.0")
-	}
+	f.note(field, consent.CheckVersion(text))
 	return text
 }
 

@@ -19,6 +19,7 @@ import (
 // first, so that a stall in the store never delays a revocation.
 func (s *sequencer) install(b *block.Block, tx *consent.Tx) error {
 	x := s.index.Load()
+	x.Raise(tx.RaisedMajors())
 	for _, subscriber := range tx.Changed() {
 		x.Put(subscriber)
 	}
@@ -69,6 +70,11 @@ func (s *sequencer) load(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	majors, err := consent.Begin(view, nil, s.global, 0, 0).MajorsInForce()
+	if err != nil {
+		return err
+	}
+	x.Raise(majors)
 	s.index.Store(x)
 	s.update(func(st *Status) { st.Head, st.Global = s.head, s.global })
 	return nil

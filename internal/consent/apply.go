@@ -144,8 +144,8 @@ func (tx *Tx) applyChange(e *Entry, s *Subscriber) error {
 	slot := s.edit(e.Tenant, e.Scope)
 	old := slot.Record
 	record := Record{
-		Standing:   Standing{ID: e.NewID, Status: e.Status, ValidUntil: e.ValidUntil},
-		CapturedAt: e.Source.CapturedAt, Method: e.Method, SourceType: e.Source.Type, Seq: e.Seq,
+		Standing:   Standing{ID: e.NewID, Status: e.Status, Major: e.Major, ValidUntil: e.ValidUntil},
+		CapturedAt: e.Source.CapturedAt, Method: e.Method, SourceType: e.Source.Type, Seq: e.Seq, Notice: e.Notice,
 	}
 	switch {
 	case e.Type == RecordExpired:

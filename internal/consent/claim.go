@@ -28,8 +28,5 @@ func (tx *Tx) Claim(c Choice) (Record, error) {
 			return Record{}, err
 		}
 	}
-	if err := tx.checkNotice(c); err != nil {
-		return Record{}, err
-	}
 	return tx.Grant(c)
 }

@@ -158,6 +158,8 @@ type Change struct {
 	Source     Source   `json:"source"`
 	// Notice is the words that an opt-in agreed to, if it names them.
 	Notice *NoticeRef `json:"notice,omitempty"`
+	// Major is the major version under which an opt-in was given.
+	Major Major `json:"noticeMajor,omitempty"`
 }
 
 // Source is the evidence for a record. In a payload, Ref is only ever text that

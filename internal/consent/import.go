@@ -179,7 +179,7 @@ func (tx *Tx) judgeRow(imp Import, row ImportRow) ([]Scope, RefusalKind, error) 
 		return nil, OptOutInForce, nil
 	case known && old.ValidUntil != 0 && old.ValidUntil <= tx.Now:
 		return nil, AlreadyExpired, nil
-	case old.Status == OptIn && (known || old.ValidUntil == row.ValidUntil):
+	case old.Status == OptIn && known:
 		return nil, "", nil
 	case min(row.CapturedAt, tx.Now) <= s.revokedAt(slot):
 		return nil, StaleEvidence, nil

@@ -1,6 +1,7 @@
 package consent
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"slices"
@@ -79,7 +80,7 @@ const (
 	TimedOut  InvitationState = "EXPIRED"
 	// Cancelled follows a STOP, a revocation or an erasure.
 	Cancelled InvitationState = "CANCELLED"
-	// Replaced follows a newer invitation.
+	// Replaced follows a newer invitation, or a new major version of its notice.
 	Replaced InvitationState = "REPLACED"
 )
 
@@ -120,6 +121,9 @@ type Asking struct {
 func (tx *Tx) Ask(a Asking) (Invitation, error) {
 	if err := tx.requireActive(a.Tenant); err != nil {
 		return Invitation{}, err
+	}
+	if outdated, err := tx.NoticeOutdated(a.Tenant, a.Scope, a.Terms.NoticeVersion); outdated || err != nil {
+		return Invitation{}, cmp.Or(err, ErrNoticeOutdated)
 	}
 	s, err := tx.Subscriber(tx.Hash(a.Number))
 	if err != nil {
@@ -184,6 +188,10 @@ func (tx *Tx) Invitation(id OptInID) (Invitation, error) {
 	if err != nil {
 		return inv, err
 	}
+	outdated, err := tx.NoticeOutdated(inv.Tenant, inv.Scope, inv.Terms.NoticeVersion)
+	if err != nil {
+		return inv, err
+	}
 	erasure, err := tx.Erasure(inv.Hash)
 	latest := max(s.GlobalStopAt, s.Slot(inv.Tenant, inv.Scope).RevokedAt, erasure.LastCompletedAt)
 	// A STOP to any of the tenant's senders counts, whatever its scopes, and no START undoes that.
@@ -197,6 +205,8 @@ func (tx *Tx) Invitation(id OptInID) (Invitation, error) {
 		inv.State = Cancelled
 	case inv.ExpiresAt <= tx.Now:
 		inv.State = TimedOut
+	case outdated:
+		inv.State = Replaced
 	}
 	return inv, err
 }

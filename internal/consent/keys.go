@@ -21,6 +21,7 @@ const (
 	requestTag    = 'i' // digest of an idempotency key → Remembered; forgotten after requestMemory
 	importTag     = 'b' // tenant, digest of file and options → ImportProgress; with a row added → the refusals from there
 	noticeTag     = 'n' // tenant, scope, version → Notice
+	seriesTag     = 'c' // tenant, scope → series
 	registryTag   = 'r' // tenant → Registration
 	ownerTag      = 'o' // sender key → tenant
 	suspensionTag = 'u' // tenant → Suspension

@@ -4,7 +4,10 @@ import (
 	"crypto/sha256"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"maps"
+	"slices"
+	"strings"
 )
 
 // Errors of notices.
@@ -13,6 +16,8 @@ var (
 	ErrNoticeVersion  = errors.New("the tenant has not published this version of the notice for this scope")
 	ErrNoticeLanguage = errors.New("this version of the notice has no text in this language")
 	ErrNoticeHash     = errors.New("the hash is not the SHA-256 of the published text")
+	ErrNoticeOrder    = errors.New("versions only go up")
+	ErrNoticeOutdated = errors.New("a later major version has outdated this notice")
 )
 
 // Publication is the part of NOTICE_PUBLISHED. The texts are in Private.Bulk,
@@ -56,6 +61,9 @@ func (tx *Tx) Publish(by Author, tenant TenantID, scope Scope, version string, t
 	if found || err != nil {
 		return n, false, err
 	}
+	if err := tx.checkOrder(Topic{tenant, scope}, version); err != nil {
+		return Notice{}, false, err
+	}
 	n = Notice{Publication{version, map[string]Digest{}}, scope, texts, tx.Now, tx.next}
 	for language, text := range texts {
 		n.Hashes[language] = sha256.Sum256([]byte(text))
@@ -65,6 +73,36 @@ func (tx *Tx) Publish(by Author, tenant TenantID, scope Scope, version string, t
 		return Notice{}, false, err
 	}
 	return n, true, tx.appendBy(by, Payload{Type: NoticePublished, Tenant: tenant, Scope: scope, Publication: &n.Publication}, Private{Bulk: bulk})
+}
+
+func (tx *Tx) checkOrder(t Topic, text string) error {
+	v, bad := parseVersion(text)
+	s, err := tx.series(t)
+	if latest, _ := parseVersion(s.Latest); bad == nil && v < latest {
+		return fmt.Errorf("%w, and %s is published", ErrNoticeOrder, s.Latest)
+	}
+	return errors.Join(err, bad)
+}
+
+// CurrentNotice returns the latest version for a scope, if there is any.
+func (tx *Tx) CurrentNotice(tenant TenantID, scope Scope) (n Notice, found bool, err error) {
+	s, err := tx.series(Topic{tenant, scope})
+	if err != nil || s.Latest == "" {
+		return n, false, err
+	}
+	return getJSON[Notice](tx, noticeKey(tenant, scope, s.Latest))
+}
+
+// In returns the text to show to a reader of a language, and what names it. It
+// falls back to the language without its region, to English, and to any other.
+func (n Notice) In(language string) (NoticeRef, string) {
+	base, _, _ := strings.Cut(language, "-")
+	for _, l := range append([]string{language, base, "en"}, slices.Sorted(maps.Keys(n.Texts))...) {
+		if text, ok := n.Texts[l]; ok {
+			return NoticeRef{n.Version, l, n.Hashes[l]}, text
+		}
+	}
+	return NoticeRef{}, ""
 }
 
 // NoticeSeq returns the entry that published a version of a notice.
@@ -89,15 +127,12 @@ func (tx *Tx) applyNotice(e *Entry) error {
 	if err := json.Unmarshal(e.Private.Bulk, &n.Texts); err != nil {
 		return err
 	}
-	return putJSON(tx, noticeKey(e.Tenant, e.Scope, n.Version), n, 0)
+	return errors.Join(putJSON(tx, noticeKey(e.Tenant, e.Scope, n.Version), n, 0), tx.extendSeries(Topic{e.Tenant, e.Scope}, n.Version, e.At))
 }
 
-func (tx *Tx) checkNotice(c Choice) error {
-	if c.Notice == nil {
-		return nil
-	}
-	n, found, err := getJSON[Publication](tx, noticeKey(c.Tenant, c.Scope, c.Notice.Version))
-	hash, translated := n.Hashes[c.Notice.Language]
+func (tx *Tx) checkNotice(t Topic, ref NoticeRef) error {
+	n, found, err := getJSON[Publication](tx, noticeKey(t.Tenant, t.Scope, ref.Version))
+	hash, translated := n.Hashes[ref.Language]
 	switch {
 	case err != nil:
 		return err
@@ -105,7 +140,7 @@ func (tx *Tx) checkNotice(c Choice) error {
 		return ErrNoticeVersion
 	case !translated:
 		return ErrNoticeLanguage
-	case hash != c.Notice.Hash:
+	case hash != ref.Hash:
 		return ErrNoticeHash
 	}
 	return nil

@@ -46,6 +46,11 @@ func (tx *Tx) replace(who Person, t Type, actor string, tenant TenantID, scope S
 	if err != nil {
 		return err
 	}
+	if c.Status == OptIn {
+		if c.Major, err = tx.majorOf(Topic{tenant, scope}, c.Notice, tx.Now); err != nil {
+			return err
+		}
+	}
 	c.NewID, c.PreviousID, c.Source.CapturedAt = newRecordID(tx.Now), s.Slot(tenant, scope).Record.ID, tx.Now
 	return tx.appendFor(who, Payload{Type: t, Actor: actor, Tenant: tenant, Scope: scope, Change: &c})
 }

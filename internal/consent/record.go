@@ -44,15 +44,27 @@ func (tx *Tx) Grant(c Choice) (Record, error) {
 	if err != nil {
 		return Record{}, err
 	}
-	if slot.Record.Status == OptIn && slot.Record.ValidUntil == c.ValidUntil {
+	change := Change{PreviousID: slot.Record.ID, Status: OptIn, ValidUntil: c.ValidUntil, Notice: c.Notice}
+	if change.Major, err = tx.majorOf(Topic{c.Tenant, c.Scope}, c.Notice, c.Source.CapturedAt); err != nil {
+		return Record{}, err
+	}
+	if slot.Record.covers(&change) {
 		return slot.Record, nil
 	}
 	if at := s.revokedAt(slot); c.Source.CapturedAt <= at {
 		return Record{}, &StaleEvidenceError{CapturedAt: c.Source.CapturedAt, RevokedAt: at}
 	}
-	return tx.choose(RecordCreated, s, c, Change{
-		NewID: newRecordID(tx.Now), PreviousID: slot.Record.ID, Status: OptIn, ValidUntil: c.ValidUntil, Notice: c.Notice,
-	})
+	change.NewID = newRecordID(tx.Now)
+	return tx.choose(RecordCreated, s, c, change)
+}
+
+// covers reports whether an opt-in would add nothing to the record: it says the
+// same or less, or belongs to an earlier major.
+func (r Record) covers(c *Change) bool {
+	if r.Status != OptIn || r.Major != c.Major {
+		return r.Status == OptIn && r.Major > c.Major
+	}
+	return r.ValidUntil == c.ValidUntil && (c.Notice == nil || r.Notice != nil && *r.Notice == *c.Notice)
 }
 
 // Revoke records an opt-out, and returns the current record. If that is an
@@ -133,7 +145,7 @@ func (tx *Tx) ExpireDue(limit int) (int, error) {
 			continue // replaced earlier in this Tx
 		}
 		err = tx.AppendAbout(s, 0, &Entry{Payload: Payload{Type: RecordExpired, Tenant: d.tenant, Scope: d.scope, Change: &Change{
-			NewID: newRecordID(tx.Now), PreviousID: r.ID, Status: Expired, ValidUntil: r.ValidUntil,
+			NewID: newRecordID(tx.Now), PreviousID: r.ID, Status: Expired, ValidUntil: r.ValidUntil, Notice: r.Notice, Major: r.Major,
 			Method: r.Method, Source: Source{Type: r.SourceType, CapturedAt: r.CapturedAt},
 		}}})
 		if err != nil {

@@ -41,6 +41,8 @@ type Record struct {
 	// GrantSeq is the entry of the opt-in that this record stems from: Seq
 	// itself, or an earlier one for a record that expired or was put back.
 	GrantSeq uint64
+	// Notice is shared between copies, and never changed.
+	Notice *NoticeRef
 }
 
 type sentReply struct {

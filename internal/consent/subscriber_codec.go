@@ -104,6 +104,12 @@ func (w *writer) text(s string) {
 	*w = append(*w, s...)
 }
 
+// One varint has a record's major, above a bit for each optional part that follows.
+const (
+	hasNotice = 1 << iota
+	partBits  = iota
+)
+
 func (w *writer) record(r *Record) {
 	w.uints(uint64(r.Status))
 	if r.Status == NoRecord {
@@ -113,6 +119,16 @@ func (w *writer) record(r *Record) {
 	w.uints(uint64(r.ValidUntil), uint64(r.CapturedAt), r.Seq, r.GrantSeq)
 	w.text(string(r.Method))
 	w.text(r.SourceType)
+	parts := uint64(r.Major) << partBits
+	if r.Notice != nil {
+		parts |= hasNotice
+	}
+	w.uints(parts)
+	if n := r.Notice; n != nil {
+		w.text(n.Version)
+		w.text(n.Language)
+		*w = append(*w, n.Hash[:]...)
+	}
 }
 
 // reader yields zero values once it has gone bad.
@@ -166,5 +182,11 @@ func (r *reader) record() (rec Record) {
 	}
 	rec.ID, rec.ValidUntil, rec.CapturedAt, rec.Seq, rec.GrantSeq = r.id(), r.time(), r.time(), r.uint(), r.uint()
 	rec.Method, rec.SourceType = Method(r.text()), r.text()
+	parts := r.uint()
+	rec.Major = Major(parts >> partBits)
+	if parts&hasNotice != 0 {
+		rec.Notice = &NoticeRef{Version: r.text(), Language: r.text()}
+		copy(rec.Notice.Hash[:], r.bytes(uint64(len(Digest{}))))
+	}
 	return rec
 }

@@ -82,6 +82,7 @@ type Tx struct {
 	writes      map[string]Write
 	entries     []*Entry
 	size        int
+	memo        memo
 	err         error
 }
 

@@ -71,12 +71,18 @@ func (v Verdict) Allowed() bool {
 type Standing struct {
 	ID         RecordID
 	Status     Status
+	Major      Major
 	ValidUntil Time
 }
 
+// Outdated reports whether this is an opt-in from before the major in force.
+func (r Standing) Outdated(inForce Major) bool { return r.Major < inForce && r.Status == OptIn }
+
 // Facts are what a replica knows that bears on one Query.
 type Facts struct {
-	Record     Standing
+	Record Standing
+	// Major is the one in force for the tenant and scope.
+	Major      Major
 	OnDNDList  bool
 	GlobalStop bool
 	// InDoubt is set when the replica cannot be sure that the rest is current.
@@ -93,7 +99,7 @@ func Judge(q Query, f Facts, now Time) Verdict {
 		v.Reason = BlockedNationalDND
 	case r.Status == OptOut || r.Status >= UnknownStatus:
 		v.Reason = BlockedOptOut
-	case r.Status == Expired || r.ValidUntil != 0 && r.ValidUntil <= now:
+	case r.Status == Expired || r.ValidUntil != 0 && r.ValidUntil <= now || r.Outdated(f.Major):
 		v.Reason = BlockedExpired
 	case r.Status == OptIn:
 		v.Reason = AllowedTenantRecord

@@ -16,6 +16,8 @@ func TestVerdictTable(t *testing.T) {
 		"status from the future":   {Query{Scope: Transactional}, Facts{Record: with(UnknownStatus, 0)}, BlockedOptOut},
 		"marked expired":           {Query{Scope: Transactional}, Facts{Record: with(Expired, 0)}, BlockedExpired},
 		"past its time":            {Query{Scope: Marketing}, Facts{Record: with(OptIn, now)}, BlockedExpired},
+		"outdated":                 {Query{Scope: Transactional}, Facts{Record: with(OptIn, 0), Major: 2}, BlockedExpired},
+		"only opt-ins go outdated": {Query{Scope: Transactional}, Facts{Record: with(Cleared, 0), Major: 2}, AllowedDefaultTransactional},
 		"within its time":          {Query{Scope: Marketing}, Facts{Record: with(OptIn, now+1)}, AllowedTenantRecord},
 		"opt-in after global stop": {Query{Scope: Marketing}, Facts{Record: with(OptIn, 0), GlobalStop: true}, AllowedTenantRecord},
 		"global stop":              {Query{Scope: Transactional}, Facts{GlobalStop: true}, BlockedOptOut},

@@ -148,7 +148,9 @@ func (w *world) subscriber() *Subscriber {
 func (w *world) expect(tenant TenantID, scope Scope, want Reason) {
 	w.t.Helper()
 	s := w.subscriber()
-	facts := Facts{Record: s.Slot(tenant, scope).Record.Standing, GlobalStop: s.GlobalStopAt != 0}
+	major, err := w.begin().MajorInForce(tenant, scope)
+	w.must(err)
+	facts := Facts{Major: major, Record: s.Slot(tenant, scope).Record.Standing, GlobalStop: s.GlobalStopAt != 0}
 	if got := Judge(Query{Scope: scope}, facts, w.now).Reason; got != want {
 		w.t.Errorf("%s %s: %s, want %s", tenant, scope, got, want)
 	}

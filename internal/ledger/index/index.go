@@ -23,15 +23,28 @@ type Index struct {
 	// stops has the global STOPs, which are few enough to stay in the cache.
 	stops [256]shard
 
-	// tenants maps a consent.TenantID to a small number, from 1.
+	// tenants maps a consent.TenantID to its *tenant.
 	tenants    sync.Map
 	lastTenant atomic.Uint32
 }
 
+// tenant is what the index knows of a tenant. Only a new notice changes it.
+type tenant struct {
+	// owner is its part of a key: a small number, from 1, above the scope's bits.
+	owner uint32
+	// majors has the major in force for each scope, 16 bits apiece.
+	majors atomic.Uint64
+}
+
+// A value's first word is, from the top, 48 bits of validUntil in milliseconds,
+// which reach past the year 9999, the major, and the status.
 const (
 	scopeBits  = 3
-	statusBits = 8
+	statusBits = 4
+	majorBits  = 12
 )
+
+func majorShift(scope consent.Scope) uint8 { return uint8(scope) * 16 % 64 }
 
 // keyOf keeps 96 bits of the hash. With the shard's 8, the chance that any two
 // of a billion numbers collide is below one in 10^13.
@@ -45,7 +58,7 @@ func (x *Index) Put(s *consent.Subscriber) {
 	for i := range s.Slots {
 		slot := &s.Slots[i]
 		if r := slot.Record; r.Status != consent.NoRecord {
-			shard.put(keyOf(&s.Hash, x.intern(slot.Tenant)<<scopeBits|uint32(slot.Scope)), pack(r.Standing))
+			shard.put(keyOf(&s.Hash, x.intern(slot.Tenant).owner|uint32(slot.Scope)), pack(r.Standing))
 		}
 	}
 	if s.GlobalStopAt != 0 {
@@ -53,19 +66,27 @@ func (x *Index) Put(s *consent.Subscriber) {
 	}
 }
 
-func (x *Index) intern(tenant consent.TenantID) uint32 {
-	n, ok := x.tenants.Load(tenant)
-	if !ok {
-		n, _ = x.tenants.LoadOrStore(tenant, x.lastTenant.Add(1))
+// Raise puts majors in force. Only one goroutine may do so at a time.
+func (x *Index) Raise(majors []consent.InForce) {
+	for _, m := range majors {
+		word, shift := &x.intern(m.Tenant).majors, majorShift(m.Scope)
+		word.Store(word.Load()&^(consent.MaxMajor<<shift) | uint64(m.Major)<<shift)
 	}
-	return n.(uint32)
+}
+
+func (x *Index) intern(id consent.TenantID) *tenant {
+	t, ok := x.tenants.Load(id)
+	if !ok {
+		t, _ = x.tenants.LoadOrStore(id, &tenant{owner: x.lastTenant.Add(1) << scopeBits})
+	}
+	return t.(*tenant)
 }
 
 // Batch is the most queries that Lookup takes.
 const Batch = 32
 
-// Lookup fills in, for each query and the hash of its number, the current record
-// or, if there is none, whether the number has sent a global STOP.
+// Lookup fills in, for each query and the hash of its number, the major in force,
+// and the current record or, if there is none, whether the number has sent a global STOP.
 //
 // One lookup waits for one cache miss after another. So it first reads what the
 // whole batch will need, in loops short enough to have many misses in flight.
@@ -73,10 +94,12 @@ func (x *Index) Lookup(queries []consent.Query, hashes []msisdn.Hash, facts []co
 	var keys [Batch]key
 	var cells [Batch]*cell
 	var owner uint32
+	var majors uint64
 	for i := range queries {
 		if i == 0 || queries[i].Tenant != queries[i-1].Tenant {
-			owner = x.owner(queries[i].Tenant)
+			owner, majors = x.tenant(queries[i].Tenant)
 		}
+		facts[i].Major = consent.Major(majors >> majorShift(queries[i].Scope))
 		keys[i] = keyOf(&hashes[i], owner|uint32(queries[i].Scope))
 	}
 	for i := range queries {
@@ -102,13 +125,13 @@ func (x *Index) Lookup(queries []consent.Query, hashes []msisdn.Hash, facts []co
 	}
 }
 
-// owner returns the tenant's part of a key. One with no records gets a part that
-// no record has.
-func (x *Index) owner(tenant consent.TenantID) uint32 {
-	if n, ok := x.tenants.Load(tenant); ok {
-		return n.(uint32) << scopeBits
+// tenant returns a tenant's fields. An unknown one gets an owner that no record has.
+func (x *Index) tenant(id consent.TenantID) (owner uint32, majors uint64) {
+	if found, ok := x.tenants.Load(id); ok {
+		t := found.(*tenant)
+		return t.owner, t.majors.Load()
 	}
-	return 0
+	return 0, 0
 }
 
 // Len returns how many records and global STOPs there are.
@@ -125,11 +148,16 @@ func pack(r consent.Standing) value {
 	if r.ValidUntil != 0 {
 		until = uint64(max(r.ValidUntil/1000, 1))
 	}
-	return value{until<<statusBits | uint64(r.Status), binary.BigEndian.Uint64(r.ID[:]), binary.BigEndian.Uint64(r.ID[8:])}
+	word := (until<<majorBits|uint64(r.Major))<<statusBits | uint64(min(r.Status, consent.UnknownStatus))
+	return value{word, binary.BigEndian.Uint64(r.ID[:]), binary.BigEndian.Uint64(r.ID[8:])}
 }
 
 func unpack(v value) consent.Standing {
-	r := consent.Standing{Status: consent.Status(v[0]), ValidUntil: consent.Time(v[0]>>statusBits) * 1000}
+	r := consent.Standing{
+		Status:     consent.Status(v[0] & (1<<statusBits - 1)),
+		Major:      consent.Major(v[0] >> statusBits & consent.MaxMajor),
+		ValidUntil: consent.Time(v[0]>>(statusBits+majorBits)) * 1000,
+	}
 	binary.BigEndian.PutUint64(r.ID[:], v[1])
 	binary.BigEndian.PutUint64(r.ID[8:], v[2])
 	return r

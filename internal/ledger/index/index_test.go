@@ -15,7 +15,7 @@ import (
 
 // version makes a record in which every word depends on n.
 func version(n uint64) consent.Standing {
-	r := consent.Standing{Status: consent.OptIn, ValidUntil: consent.Time(n * 1000)}
+	r := consent.Standing{Status: consent.OptIn, Major: consent.Major(n & consent.MaxMajor), ValidUntil: consent.Time(n * 1000)}
 	binary.BigEndian.PutUint64(r.ID[:], n)
 	binary.BigEndian.PutUint64(r.ID[8:], ^n)
 	return r
@@ -47,6 +47,25 @@ func TestBatchMixesTenants(t *testing.T) {
 	for i, q := range queries {
 		if want, _ := lookup(x, hashes[i], q.Tenant, q.Scope); facts[i].Record != want || want.ID.IsZero() != (q.Tenant[0] == 1) {
 			t.Errorf("query %d: %+v, want %+v", i, facts[i].Record, want)
+		}
+	}
+}
+
+func TestKeepsMajorsAndTheLastYear(t *testing.T) {
+	x, tenant := new(Index), consent.TenantID{1}
+	last := consent.Standing{Status: consent.UnknownStatus, Major: consent.MaxMajor, ValidUntil: 253402300799999000}
+	if got := unpack(pack(last)); got != last {
+		t.Errorf("%+v, want %+v", got, last)
+	}
+	for _, scope := range consent.Scopes() {
+		topic := consent.Topic{Tenant: tenant, Scope: scope}
+		x.Raise([]consent.InForce{{Topic: topic, Major: 7}, {Topic: topic, Major: consent.MaxMajor - consent.Major(scope)}})
+	}
+	for _, scope := range consent.Scopes() {
+		var facts [2]consent.Facts
+		x.Lookup([]consent.Query{{Tenant: tenant, Scope: scope}, {Scope: scope}}, make([]msisdn.Hash, 2), facts[:])
+		if facts[0].Major != consent.MaxMajor-consent.Major(scope) || facts[1].Major != 0 {
+			t.Errorf("%s: %+v", scope, facts)
 		}
 	}
 }
