@@ -7,6 +7,7 @@ package index
 
 import (
 	"encoding/binary"
+	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 
@@ -24,32 +25,29 @@ type Index struct {
 	stops [256]shard
 
 	// tenants maps a consent.TenantID to its *tenant.
-	tenants    sync.Map
-	lastTenant atomic.Uint32
+	tenants sync.Map
+	// stranger stands for every tenant that the index has not heard of.
+	stranger tenant
 }
 
-// tenant is what the index knows of a tenant. Only a new notice changes it.
-type tenant struct {
-	// owner is its part of a key: a small number, from 1, above the scope's bits.
-	owner uint32
-	// majors has the major in force for each scope, 16 bits apiece.
-	majors atomic.Uint64
+// tenant is what the index knows of a tenant, by scope.
+type tenant [consent.Emergency + 1]struct {
+	// mask is random, and makes the keys of one number differ.
+	mask  key
+	major atomic.Uint32
 }
 
 // A value's first word is, from the top, 48 bits of validUntil in milliseconds,
 // which reach past the year 9999, the major, and the status.
 const (
-	scopeBits  = 3
 	statusBits = 4
 	majorBits  = 12
 )
 
-func majorShift(scope consent.Scope) uint8 { return uint8(scope) * 16 % 64 }
-
-// keyOf keeps 96 bits of the hash. With the shard's 8, the chance that any two
-// of a billion numbers collide is below one in 10^13.
-func keyOf(hash *msisdn.Hash, owner uint32) key {
-	return key{binary.BigEndian.Uint64(hash[1:]), uint64(binary.BigEndian.Uint32(hash[9:]))<<32 | uint64(owner)}
+// keyOf keeps 88 bits of the hash. With the shard's 8, the chance that any two
+// of a billion records collide is below one in 10^11.
+func keyOf(hash *msisdn.Hash, mask key) key {
+	return key{binary.BigEndian.Uint64(hash[1:]) ^ mask.word, binary.BigEndian.Uint32(hash[9:])>>(32-tagBits) ^ mask.tag}
 }
 
 // Put makes the index reflect a subscriber.
@@ -58,28 +56,38 @@ func (x *Index) Put(s *consent.Subscriber) {
 	for i := range s.Slots {
 		slot := &s.Slots[i]
 		if r := slot.Record; r.Status != consent.NoRecord {
-			shard.put(keyOf(&s.Hash, x.intern(slot.Tenant).owner|uint32(slot.Scope)), pack(r.Standing))
+			shard.put(keyOf(&s.Hash, x.intern(slot.Tenant)[slot.Scope].mask), pack(r.Standing))
 		}
 	}
 	if s.GlobalStopAt != 0 {
-		x.stops[s.Hash[0]].put(keyOf(&s.Hash, 0), value{})
+		x.stops[s.Hash[0]].put(keyOf(&s.Hash, key{}), value{})
 	}
 }
 
-// Raise puts majors in force. Only one goroutine may do so at a time.
+// Raise puts majors in force.
 func (x *Index) Raise(majors []consent.InForce) {
 	for _, m := range majors {
-		word, shift := &x.intern(m.Tenant).majors, majorShift(m.Scope)
-		word.Store(word.Load()&^(consent.MaxMajor<<shift) | uint64(m.Major)<<shift)
+		x.intern(m.Tenant)[m.Scope].major.Store(uint32(m.Major))
 	}
+}
+
+func (x *Index) tenant(id consent.TenantID) *tenant {
+	if t, ok := x.tenants.Load(id); ok {
+		return t.(*tenant)
+	}
+	return &x.stranger
 }
 
 func (x *Index) intern(id consent.TenantID) *tenant {
-	t, ok := x.tenants.Load(id)
-	if !ok {
-		t, _ = x.tenants.LoadOrStore(id, &tenant{owner: x.lastTenant.Add(1) << scopeBits})
+	if t := x.tenant(id); t != &x.stranger {
+		return t
 	}
-	return t.(*tenant)
+	t := new(tenant)
+	for scope := range t {
+		t[scope].mask = key{rand.Uint64(), rand.Uint32N(1 << tagBits)}
+	}
+	first, _ := x.tenants.LoadOrStore(id, t)
+	return first.(*tenant)
 }
 
 // Batch is the most queries that Lookup takes.
@@ -93,25 +101,23 @@ const Batch = 32
 func (x *Index) Lookup(queries []consent.Query, hashes []msisdn.Hash, facts []consent.Facts) {
 	var keys [Batch]key
 	var cells [Batch]*cell
-	var owner uint32
-	var majors uint64
+	var t *tenant
 	for i := range queries {
 		if i == 0 || queries[i].Tenant != queries[i-1].Tenant {
-			owner, majors = x.tenant(queries[i].Tenant)
+			t = x.tenant(queries[i].Tenant)
 		}
-		facts[i].Major = consent.Major(majors >> majorShift(queries[i].Scope))
-		keys[i] = keyOf(&hashes[i], owner|uint32(queries[i].Scope))
+		scope := &t[queries[i].Scope]
+		keys[i], facts[i].Major = keyOf(&hashes[i], scope.mask), consent.Major(scope.major.Load())
 	}
 	for i := range queries {
-		x.shards[hashes[i][0]].touchRef(keys[i].tag())
+		x.shards[hashes[i][0]].touchRef(keys[i].tag)
 	}
 	for i := range queries {
-		cells[i] = x.shards[hashes[i][0]].likelyCell(keys[i].tag())
+		cells[i] = x.shards[hashes[i][0]].likelyCell(keys[i].tag)
 	}
 	for _, c := range cells[:len(queries)] {
 		if c != nil {
 			c[0].Load()
-			c[len(c)-1].Load()
 		}
 	}
 	for i := range queries {
@@ -120,18 +126,9 @@ func (x *Index) Lookup(queries []consent.Query, hashes []msisdn.Hash, facts []co
 			f.Record, f.GlobalStop = unpack(v), false
 		} else {
 			f.Record = consent.Standing{}
-			_, f.GlobalStop = x.stops[first].get(keyOf(&hashes[i], 0))
+			_, f.GlobalStop = x.stops[first].get(keyOf(&hashes[i], key{}))
 		}
 	}
-}
-
-// tenant returns a tenant's fields. An unknown one gets an owner that no record has.
-func (x *Index) tenant(id consent.TenantID) (owner uint32, majors uint64) {
-	if found, ok := x.tenants.Load(id); ok {
-		t := found.(*tenant)
-		return t.owner, t.majors.Load()
-	}
-	return 0, 0
 }
 
 // Len returns how many records and global STOPs there are.

@@ -3,10 +3,14 @@ package index
 import "sync/atomic"
 
 type (
-	key   [2]uint64
+	// key is random. Its word is kept in its cell, and its tag in its ref.
+	key struct {
+		word uint64
+		tag  uint32
+	}
 	value [3]uint64
-	// cell is a key and its value: 40 bytes.
-	cell [5]atomic.Uint64
+	// cell is a key's word and its value: half a cache line.
+	cell [4]atomic.Uint64
 	// page is a slice, because indexing through a pointer to an array first reads
 	// its start, which is one more cache miss.
 	page []cell
@@ -14,7 +18,7 @@ type (
 	table []atomic.Uint64
 )
 
-// A ref is, from the top, 24 bits of the key's hash, 16 bits that count its
+// A ref is, from the top, the 24 bits of the key's tag, 16 bits that count its
 // changes, and the cell's number plus one in 24 bits. That allows 16 million
 // records a shard, and four billion in all.
 const (
@@ -42,12 +46,9 @@ type shard struct {
 	spare uint64 // the number, plus one, of the cell that the last change freed
 }
 
-func (k key) tag() uint64 {
-	const golden = 0x9E3779B97F4A7C15 // spreads one number's tenants and scopes
-	return (k[0] ^ k[1]*golden) >> tagShift
-}
+func tagOf(ref uint64) uint32 { return uint32(ref >> tagShift) }
 
-func (t table) home(tag uint64) int { return int(tag * uint64(len(t)) >> tagBits) }
+func (t table) home(tag uint32) int { return int(uint64(tag) * uint64(len(t)) >> tagBits) }
 
 func (t table) after(i int) int {
 	if i++; i == len(t) {
@@ -71,14 +72,14 @@ func (s *shard) get(k key) (value, bool) {
 }
 
 // touchRef reads the place where the search for a tag starts.
-func (s *shard) touchRef(tag uint64) {
+func (s *shard) touchRef(tag uint32) {
 	if t := s.table.Load(); t != nil {
 		(*t)[t.home(tag)].Load()
 	}
 }
 
 // likelyCell returns the first cell whose key has a tag, or nil.
-func (s *shard) likelyCell(tag uint64) *cell {
+func (s *shard) likelyCell(tag uint32) *cell {
 	t := s.table.Load()
 	if t == nil {
 		return nil
@@ -86,7 +87,7 @@ func (s *shard) likelyCell(tag uint64) *cell {
 	for i := t.home(tag); ; i = t.after(i) {
 		if ref := (*t)[i].Load(); ref == 0 {
 			return nil
-		} else if ref>>tagShift == tag {
+		} else if tagOf(ref) == tag {
 			return s.cell(ref)
 		}
 	}
@@ -94,22 +95,21 @@ func (s *shard) likelyCell(tag uint64) *cell {
 
 // find returns the place of k, or the free place where it belongs.
 func (s *shard) find(t *table, k key) (at *atomic.Uint64, v value, ok bool) {
-	tag := k.tag()
-	for i := t.home(tag); ; {
+	for i := t.home(k.tag); ; {
 		at = &(*t)[i]
 		ref := at.Load()
 		if ref == 0 {
 			return at, value{}, false
 		}
-		if ref>>tagShift == tag {
+		if tagOf(ref) == k.tag {
 			c := s.cell(ref)
-			found := key{c[0].Load(), c[1].Load()}
-			v = value{c[2].Load(), c[3].Load(), c[4].Load()}
+			word := c[0].Load()
+			v = value{c[1].Load(), c[2].Load(), c[3].Load()}
 			if now := s.table.Load(); at.Load() != ref || now != t {
-				t, i = now, now.home(tag)
+				t, i = now, now.home(k.tag)
 				continue
 			}
-			if found == k {
+			if word == k.word {
 				return at, v, true
 			}
 		}
@@ -119,7 +119,7 @@ func (s *shard) find(t *table, k key) (at *atomic.Uint64, v value, ok bool) {
 
 func (s *shard) put(k key, v value) {
 	t := s.table.Load()
-	if t == nil || 4*int(s.count.Load()) >= 3*len(*t) {
+	if t == nil || 5*int(s.count.Load()) >= 4*len(*t) {
 		t = s.grow(t)
 	}
 	at, old, ok := s.find(t, k)
@@ -127,11 +127,11 @@ func (s *shard) put(k key, v value) {
 		return
 	}
 	n := s.freeCell()
-	for i, word := range [...]uint64{k[0], k[1], v[0], v[1], v[2]} {
+	for i, word := range [...]uint64{k.word, v[0], v[1], v[2]} {
 		s.cell(n)[i].Store(word)
 	}
 	was := at.Load()
-	at.Store(k.tag()<<tagShift | (was+1<<cellBits)&changeMask | n)
+	at.Store(uint64(k.tag)<<tagShift | (was+1<<cellBits)&changeMask | n)
 	if s.spare = was & cellMask; !ok {
 		s.count.Add(1)
 	}
@@ -156,19 +156,19 @@ func (s *shard) freeCell() uint64 {
 	return s.cells
 }
 
-// grow builds a table half as large again. Readers keep the old one meanwhile.
+// grow builds a table a quarter larger. Readers keep the old one meanwhile.
 func (s *shard) grow(old *table) *table {
 	const smallest = 16
 	if old == nil {
 		old = new(table)
 	}
-	t := make(table, max(smallest, len(*old)*3/2))
+	t := make(table, max(smallest, len(*old)*5/4))
 	for i := range *old {
 		ref := (*old)[i].Load()
 		if ref == 0 {
 			continue
 		}
-		at := t.home(ref >> tagShift)
+		at := t.home(tagOf(ref))
 		for t[at].Load() != 0 {
 			at = t.after(at)
 		}
