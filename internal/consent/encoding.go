@@ -7,6 +7,9 @@ import (
 	"errors"
 	"fmt"
 
+	jsonv2 "github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/ghasi/consentd/internal/jcs"
 	"github.com/ghasi/consentd/internal/secrets"
 )
@@ -30,16 +33,22 @@ func (e *Entry) encode(keys *secrets.Keys) (err error) {
 	// exactly what the others will read.
 	if changed {
 		e.Payload = Payload{}
-		return json.Unmarshal(e.Raw, &e.Payload)
+		return e.Payload.read(e.Raw)
 	}
 	return nil
+}
+
+// read is most of what following, verifying or relaying the log costs, so it uses
+// the faster decoder. A canonical payload has no name twice, and is not searched for one.
+func (p *Payload) read(raw []byte) error {
+	return jsonv2.Unmarshal(raw, p, jsontext.AllowDuplicateNames(true))
 }
 
 // Decode reads a stored entry. It keeps raw and sealed, and with no keys it
 // leaves the private part sealed.
 func Decode(raw, sealed []byte, keys *secrets.Keys) (*Entry, error) {
 	e := &Entry{Raw: raw, Sealed: sealed}
-	if err := json.Unmarshal(raw, &e.Payload); err != nil {
+	if err := e.Payload.read(raw); err != nil {
 		return nil, fmt.Errorf("its payload cannot be read: %w", err)
 	}
 	if len(sealed) == 0 {
@@ -59,7 +68,7 @@ func Decode(raw, sealed []byte, keys *secrets.Keys) (*Entry, error) {
 	if len(bulk) > 0 {
 		e.Private.Bulk = bulk
 	}
-	if json.Unmarshal(line, &e.Private) != nil {
+	if jsonv2.Unmarshal(line, &e.Private) != nil {
 		return nil, errors.New("its sealed part cannot be read")
 	}
 	return e, nil

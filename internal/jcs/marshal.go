@@ -129,69 +129,86 @@ func sliceEncoder(t reflect.Type) encoder {
 	}
 }
 
+// maxParts is the most structs that one may embed, at any depth.
+const maxParts = 32
+
+// field is a place in a struct's parts. Part 0 is the struct itself, and each of
+// the others is a struct that an earlier part embeds.
+type field struct{ part, index int }
+
 type member struct {
-	name string
-	// path leads to it through embedded structs.
-	path                []int
+	field
+	name                string
 	omitEmpty, omitZero bool
 	encode              encoder
 }
 
-// members flattens a struct. Every field must have a name in its tag, and no two
-// the same, for it knows none of encoding/json's rules for choosing.
-func members(t reflect.Type, path []int) (all []member) {
+// layout is a struct, flattened. Every field must have a name in its tag, and no
+// two the same, for it knows none of encoding/json's rules for choosing.
+type layout struct {
+	embedded []field // the parts from 1 on
+	members  []member
+}
+
+func (l *layout) add(t reflect.Type, part int) {
 	if t.Kind() == reflect.Pointer {
 		t = t.Elem()
 	}
 	for f := range t.Fields() {
-		path, tag := append(slices.Clone(path), f.Index...), strings.Split(f.Tag.Get("json"), ",")
+		at, tag := field{part, f.Index[0]}, strings.Split(f.Tag.Get("json"), ",")
 		if f.Anonymous && tag[0] == "" {
-			all = append(all, members(f.Type, path)...)
+			l.embedded = append(l.embedded, at)
+			l.add(f.Type, len(l.embedded))
 		} else if f.IsExported() && tag[0] != "-" {
-			all = append(all, member{tag[0], path, slices.Contains(tag, "omitempty"), slices.Contains(tag, "omitzero"), encoderOf(f.Type)})
+			l.members = append(l.members, member{at, tag[0], slices.Contains(tag, "omitempty"), slices.Contains(tag, "omitzero"), encoderOf(f.Type)})
 		}
 	}
-	return all
 }
 
-// in returns the member's value, unless it is to be left out.
-func (m *member) in(v reflect.Value) (_ reflect.Value, ok bool) {
-	for _, i := range m.path {
-		if v.Kind() == reflect.Pointer {
-			if v.IsNil() {
-				return v, false
-			}
-			v = v.Elem()
-		}
-		v = v.Field(i)
-	}
+func (m *member) omits(v reflect.Value) bool {
 	switch kind := v.Kind(); {
 	case m.omitEmpty && (kind == reflect.Slice || kind == reflect.Map):
-		return v, v.Len() > 0
+		return v.Len() == 0
 	case m.omitZero || m.omitEmpty && kind != reflect.Struct && kind != reflect.Array:
-		return v, !v.IsZero()
+		return v.IsZero()
 	}
-	return v, true
+	return false
 }
 
 func structEncoder(t reflect.Type) encoder {
-	all := members(t, nil)
-	slices.SortFunc(all, func(a, b member) int { return compareUTF16([]byte(a.name), []byte(b.name)) })
-	for i := range all {
-		all[i].name = string(appendString(nil, all[i].name)) + ":"
+	var l layout
+	if l.add(t, 0); len(l.embedded) >= maxParts {
+		return (*writer).other
 	}
-	return func(w *writer, v reflect.Value) {
-		w.out = append(w.out, '{')
-		start := len(w.out)
-		for i := range all {
-			if field, ok := all[i].in(v); ok {
-				if len(w.out) > start {
-					w.out = append(w.out, ',')
-				}
-				w.out = append(w.out, all[i].name...)
-				all[i].encode(w, field)
-			}
+	slices.SortFunc(l.members, func(a, b member) int { return compareUTF16([]byte(a.name), []byte(b.name)) })
+	for i := range l.members {
+		l.members[i].name = string(appendString(nil, l.members[i].name)) + ":"
+	}
+	return l.encode
+}
+
+func (l *layout) encode(w *writer, v reflect.Value) {
+	// A part behind a nil pointer stays invalid, and its members cost nothing.
+	parts := [maxParts]reflect.Value{v}
+	for i, f := range l.embedded {
+		if parts[f.part].IsValid() {
+			parts[i+1] = reflect.Indirect(parts[f.part].Field(f.index))
 		}
-		w.out = append(w.out, '}')
 	}
+	w.out = append(w.out, '{')
+	start := len(w.out)
+	for i := range l.members {
+		m := &l.members[i]
+		if !parts[m.part].IsValid() {
+			continue
+		}
+		if value := parts[m.part].Field(m.index); !m.omits(value) {
+			if len(w.out) > start {
+				w.out = append(w.out, ',')
+			}
+			w.out = append(w.out, m.name...)
+			m.encode(w, value)
+		}
+	}
+	w.out = append(w.out, '}')
 }
