@@ -49,8 +49,10 @@ const (
 	// Streams that hold numbers keep them for no longer than an outage can last.
 	messageAge = 7 * day
 	eventAge   = 30 * day
-	// The relay does not rely on ids, and can send millions of them a minute.
-	relayWindow = 30 * time.Second
+	// The relay needs ids only against a batch that is held up on its way. It can
+	// send a million a minute, and each that the server remembers is work for its
+	// garbage collector. Nothing is held up for long inside one process.
+	relayWindow, inProcessWindow = 30 * time.Second, 5 * time.Second
 	// Publishers of MOs do rely on them, to retry.
 	publisherWindow = 2 * time.Minute
 )
@@ -105,6 +107,9 @@ func (s Stream) Ensure(ctx context.Context, js jetstream.JetStream, replicas int
 	config := jetstream.StreamConfig{
 		Name: s.Name, Subjects: free, Storage: jetstream.FileStorage, Replicas: replicas,
 		MaxAge: s.MaxAge, Duplicates: s.Duplicates, AllowAtomicPublish: true, Metadata: map[string]string{ownerKey: owner},
+	}
+	if s.Duplicates == relayWindow && js.Conn().Opts.InProcessServer != nil {
+		config.Duplicates = inProcessWindow
 	}
 	_, err := js.CreateStream(ctx, config)
 	if errors.Is(err, jetstream.ErrStreamNameAlreadyInUse) {
