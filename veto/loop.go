@@ -90,22 +90,12 @@ func (l *loop) close() {
 	_, _ = unix.Close(l.epoll), unix.Close(l.stop)
 }
 
-// askForShortTurns tells the kernel that this thread runs briefly and often, which
-// from Linux 6.12 puts it ahead of threads that are busy. It needs no privilege.
-func askForShortTurns() {
-	const turn = 100 * time.Microsecond // the shortest that it allows
-	if attr, err := unix.SchedGetAttr(0, 0); err == nil && attr.Policy == unix.SCHED_NORMAL {
-		attr.Runtime = uint64(turn)
-		_ = unix.SchedSetAttr(0, attr, 0)
-	}
-}
-
 func (l *loop) run() error {
 	runtime.LockOSThread() // the thread ends with the loop
 	askForShortTurns()
-	events := make([]unix.EpollEvent, 128)
+	events, ready := make([]unix.EpollEvent, 128), waiter{epoll: l.epoll}
 	for ended := false; !ended; {
-		n, err := unix.EpollWait(l.epoll, events, -1)
+		n, err := ready.wait(events)
 		if errors.Is(err, unix.EINTR) {
 			continue
 		} else if err != nil {
