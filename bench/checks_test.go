@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -61,24 +62,27 @@ func awaitRelay(b *testing.B, d *testbed.Daemon) {
 }
 
 // BenchmarkChecks sets the veto beside Redis, with a million records in each.
-// The two take turns, three times, and each figure is the median.
+// The two take turns, five times, and each figure is the median.
 func BenchmarkChecks(b *testing.B) {
 	records, peer := scaled(1_000_000), startRedis(b)
 	d, _ := startListed(b, "")
 	fill(b, d, 0, records)
 	peer.fill(0, records)
-	for _, c := range []struct{ clients, pipeline, requests int }{{50, 64, 4_000_000}, {50, 1, 300_000}, {1, 1, 100_000}} {
-		b.Run(fmt.Sprintf("clients=%d/pipeline=%d", c.clients, c.pipeline), func(b *testing.B) {
+	ours := server{d.Socket, d.PID(), []string{"CHECK", testbed.Acme, randomNumber, "MARKETING"}}
+	theirs := server{peer.socket(), peer.cmd.Process.Pid, []string{"MGET", "consent:" + testbed.Acme + ":" + randomNumber + ":MARKETING", "dnd:" + randomNumber}}
+	compare := func(name string, l load, run func(*testing.B, server, load) hammered) {
+		l.numbers, l.requests = 2*records, scaled(l.requests)
+		b.Run(name, func(b *testing.B) {
 			figures := map[string][]float64{}
-			for range 3 {
-				requests := scaled(c.requests)
-				ours := hammer(b, d.Socket, d.PID(), records, c.clients, c.pipeline, requests, "CHECK", testbed.Acme, randomNumber, "MARKETING")
-				theirs := hammer(b, peer.socket(), peer.cmd.Process.Pid, records, c.clients, c.pipeline, requests/min(c.pipeline, 3),
-					"MGET", "consent:"+testbed.Acme+":"+randomNumber+":MARKETING", "dnd:"+randomNumber)
+			for range 5 {
+				us, them := run(b, ours, l), run(b, theirs, l)
 				for unit, value := range map[string]float64{
-					"checks/s": ours.perSecond, "redis/s": theirs.perSecond, "x-redis": ours.perSecond / theirs.perSecond,
-					"p99-ms": ours.p99ms, "redis-p99-ms": theirs.p99ms, "cpu-us": ours.cpuMicros, "redis-cpu-us": theirs.cpuMicros,
+					"checks/s": us.perSecond, "redis/s": them.perSecond, "x-redis": us.perSecond / them.perSecond,
+					"p99-ms": us.p99ms, "redis-p99-ms": them.p99ms, "cpu-us": us.cpuMicros, "redis-cpu-us": them.cpuMicros,
 				} {
+					if paced := l.perSecond > 0; paced != strings.HasSuffix(unit, "p99-ms") && !strings.HasSuffix(unit, "cpu-us") {
+						continue // latency counts at a fixed rate only, and a fixed rate is no result
+					}
 					figures[unit] = append(figures[unit], value)
 				}
 			}
@@ -87,6 +91,12 @@ func BenchmarkChecks(b *testing.B) {
 			}
 		})
 	}
+	compare("clients=50/pipeline=64", load{clients: 50, pipeline: 64, requests: 2_000_000}, hammer)
+	compare("clients=50/pipeline=64/redis-benchmark", load{clients: 50, pipeline: 64, requests: 2_000_000}, redisBenchmark)
+	compare("clients=50", load{clients: 50, pipeline: 1, requests: 100_000}, hammer)
+	compare("clients=1", load{clients: 1, pipeline: 1, requests: 40_000}, hammer)
+	compare("clients=50/rate=30000", load{clients: 50, pipeline: 1, requests: 45_000, perSecond: 30_000}, hammer)
+	compare("clients=1/rate=10000", load{clients: 1, pipeline: 1, requests: 15_000, perSecond: 10_000}, hammer)
 	if d.Metric(`consent_check_total{reason="ALLOWED_TENANT_RECORD"`) == 0 || d.Metric("consent_check_dnd_block_total") == 0 {
 		b.Error("the checks did not reach the records and the list")
 	}

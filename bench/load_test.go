@@ -88,11 +88,7 @@ func promptly() (undo func()) {
 // vetoLoad sends checks of random numbers at a fixed rate until stop is called,
 // which returns every latency from when the check was due.
 func vetoLoad(b testing.TB, d *testbed.Daemon, perSecond int) (stop func() []time.Duration) {
-	// A blocking socket wakes its reader directly, and not through Go's poller.
-	fd, err := syscall.Socket(syscall.AF_UNIX, syscall.SOCK_STREAM|syscall.SOCK_CLOEXEC, 0)
-	must(b, err)
-	must(b, syscall.Connect(fd, &syscall.SockaddrUnix{Name: d.Socket}))
-	conn := os.NewFile(uintptr(fd), d.Socket)
+	conn := os.NewFile(uintptr(dial(b, d.Socket)), d.Socket)
 	const spareThreads = 4
 	threads := runtime.GOMAXPROCS(runtime.NumCPU() + spareThreads)
 	ctx, cancel := context.WithCancel(b.Context())

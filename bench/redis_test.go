@@ -21,7 +21,10 @@ import (
 
 // redis-benchmark makes up keys as twelve digits with leading zeros. Italy is the
 // country whose numbers can look like that.
-const randomNumber = "+39__rand_int__"
+const (
+	placeholder  = "__rand_int__"
+	randomNumber = "+39" + placeholder
+)
 
 func number(n int) string { return fmt.Sprintf("+39%012d", n) }
 
@@ -88,21 +91,17 @@ func (r *redisPeer) fill(from, to int) {
 	}
 }
 
-// hammered is what redis-benchmark measured, with the server's CPU time a request.
-type hammered struct{ perSecond, p99ms, cpuMicros float64 }
-
-// hammer runs redis-benchmark over twice as many numbers as have records.
-func hammer(b *testing.B, socket string, pid, records, clients, pipeline, requests int, command ...string) hammered {
-	args := strings.Fields(fmt.Sprintf("--csv -s %s -r %d -c %d -P %d -n %d", socket, 2*records, clients, pipeline, requests))
-	before := cpuSeconds(b, pid)
+// redisBenchmark is hammer by Redis's own tool, as a second opinion. It builds an
+// object of every answer, which costs it about as much as a check costs the veto.
+func redisBenchmark(b *testing.B, s server, l load) hammered {
+	args := strings.Fields(fmt.Sprintf("--csv -s %s -r %d -c %d -P %d -n %d", s.socket, l.numbers, l.clients, l.pipeline, l.requests))
+	before := cpuSeconds(b, s.pid)
 	// It stops at the first error that a server answers with.
-	out := testbed.Run(b, exec.Command(testbed.Need(b, "redis-benchmark"), append(args, command...)...)).Expect(b, 0, "p99_latency_ms")
-	h := hammered{cpuMicros: (cpuSeconds(b, pid) - before) / float64(requests) * 1e6}
+	out := testbed.Run(b, exec.Command(testbed.Need(b, "redis-benchmark"), append(args, s.command...)...)).Expect(b, 0, "rps")
+	h := hammered{cpuMicros: (cpuSeconds(b, s.pid) - before) / float64(l.requests) * 1e6}
 	rows, err := csv.NewReader(strings.NewReader(out)).ReadAll()
 	must(b, err)
 	h.perSecond, err = strconv.ParseFloat(rows[1][1], 64)
-	must(b, err)
-	h.p99ms, err = strconv.ParseFloat(rows[1][6], 64)
 	must(b, err)
 	return h
 }
