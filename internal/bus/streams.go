@@ -19,6 +19,8 @@ const (
 
 	EventGranted        = "consent.granted.v1"
 	EventRevoked        = "consent.revoked.v1"
+	EventExpired        = "consent.expired.v1"
+	EventExpiring       = "consent.expiring.v1"
 	EventErased         = "consent.erased.v1"
 	EventStopReceived   = "consent.stop_mo.received.v1"
 	EventStopSuspected  = "consent.stop_mo.suspected.v1"
@@ -74,7 +76,7 @@ func EventStreams() []Stream {
 	return []Stream{
 		{"CONSENT_EVENTS", []string{
 			EventGranted, EventRevoked, EventErased, EventStopReceived, EventStopSuspected, EventReplySent,
-			EventOptInInitiated, EventOptInConfirmed, EventOptInExpired,
+			EventOptInInitiated, EventOptInConfirmed, EventOptInExpired, EventExpired, EventExpiring,
 		}, eventAge, relayWindow},
 		{"CONSENT_DND", []string{EventDNDSynced}, eventAge, relayWindow},
 		{"CONSENT_AUDIT_OPS", []string{EventChainVerified, EventChainBroken}, eventAge, relayWindow},
