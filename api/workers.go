@@ -41,13 +41,16 @@ func (s *Server) repeat(ctx context.Context, interval time.Duration, failure str
 	}
 }
 
-// expire marks the opt-ins whose time has passed. Every replica may do so, for the ledger orders them.
+// expire marks the opt-ins whose time has passed, and reminds of those whose time
+// is near. Every replica may do so, for the ledger orders them.
 func (s *Server) expire(ctx context.Context) (err error) {
-	for n := expiryBatch; n == expiryBatch && err == nil; {
-		err = s.Ledger.Do(ctx, func(tx *consent.Tx) (err error) {
-			n, err = tx.ExpireDue(expiryBatch)
-			return err
-		})
+	for _, rule := range []func(*consent.Tx, int) (int, error){(*consent.Tx).ExpireDue, (*consent.Tx).RemindDue} {
+		for n := expiryBatch; n == expiryBatch && err == nil; {
+			err = s.Ledger.Do(ctx, func(tx *consent.Tx) (err error) {
+				n, err = rule(tx, expiryBatch)
+				return err
+			})
+		}
 	}
 	return err
 }

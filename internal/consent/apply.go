@@ -30,6 +30,9 @@ func (tx *Tx) Apply(e *Entry) error {
 	if err == nil {
 		err = tx.applyType(e, s)
 	}
+	if err == nil {
+		err = tx.count(e)
+	}
 	if err != nil {
 		tx.err = fmt.Errorf("apply %s: %w", e.Type, err)
 		return tx.err
@@ -70,6 +73,8 @@ func (tx *Tx) applyType(e *Entry, s *Subscriber) error {
 		return tx.applyReply(e, s)
 	case RecordCreated, RecordRevoked, RecordExpired, RevocationRepeated:
 		return tx.applyChange(e, s)
+	case ExpiryReminded:
+		return tx.applyReminder(e, s)
 	case DNDStaged, DNDApplied, DNDRejected:
 		return tx.applyDND(e)
 	case ImportAdvanced, ImportCompleted:
@@ -151,7 +156,7 @@ func (tx *Tx) applyChange(e *Entry, s *Subscriber) error {
 	case e.Type == RecordExpired:
 		record.GrantSeq = old.GrantSeq
 	case e.Source.Type == SourceStartMO && slot.beforeStop != nil:
-		record.GrantSeq = slot.beforeStop.GrantSeq
+		record.GrantSeq, record.reminded = slot.beforeStop.GrantSeq, slot.beforeStop.reminded
 	case e.Status == OptIn:
 		record.GrantSeq = e.Seq
 	case e.Status == OptOut && e.Source.Type != SourceStopMO:
@@ -167,12 +172,6 @@ func (tx *Tx) applyChange(e *Entry, s *Subscriber) error {
 	if old.Status == NoRecord {
 		tx.put(key(tenantTag, e.Tenant[:], e.Hash[:]), Write{Value: []byte{}})
 	}
-	if old.Status == OptIn && old.ValidUntil != 0 {
-		tx.put(expiryKey(s.Hash, slot), Write{})
-	}
-	slot.Record = record
-	if record.Status == OptIn && record.ValidUntil != 0 {
-		tx.put(expiryKey(s.Hash, slot), Write{Value: []byte{}})
-	}
+	tx.setRecord(s, slot, record)
 	return nil
 }

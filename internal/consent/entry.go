@@ -16,6 +16,7 @@ const (
 	RecordCreated      Type = "RECORD_CREATED"
 	RecordRevoked      Type = "RECORD_REVOKED"
 	RecordExpired      Type = "RECORD_EXPIRED"
+	ExpiryReminded     Type = "EXPIRY_REMINDED"
 	RevocationRepeated Type = "REVOCATION_REPEATED"
 	DNDStaged          Type = "DND_SYNC_STAGED"
 	DNDApplied         Type = "DND_SYNC_APPLIED"
@@ -146,7 +147,8 @@ type Reply struct {
 	Link string `json:"link,omitempty"`
 }
 
-// Change is the part of an entry that makes a record, or finds one revoked.
+// Change is the part of an entry that makes a record. One that only finds a
+// record revoked, or reminds of it, has no NewID, and names it as PreviousID.
 type Change struct {
 	NewID      RecordID `json:"newRecordId,omitzero"`
 	PreviousID RecordID `json:"previousRecordId,omitzero"`
@@ -160,6 +162,8 @@ type Change struct {
 	Notice *NoticeRef `json:"notice,omitempty"`
 	// Major is the major version under which an opt-in was given.
 	Major Major `json:"noticeMajor,omitempty"`
+	// DaysBefore says which reminder this is.
+	DaysBefore uint8 `json:"daysBefore,omitempty"`
 }
 
 // Source is the evidence for a record. In a payload, Ref is only ever text that

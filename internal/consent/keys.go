@@ -2,7 +2,6 @@ package consent
 
 import (
 	"crypto/sha256"
-	"encoding/binary"
 
 	"github.com/ghasi/consentd/internal/msisdn"
 )
@@ -16,6 +15,8 @@ const (
 	heldTag       = 'h' // sender key, 0, hash, action → the entry's payload
 	tenantTag     = 't' // tenant, hash → nothing: who has a record with the tenant
 	expiryTag     = 'x' // validUntil, hash, tenant, scope → nothing
+	reminderTag   = 'p' // when the next reminder is due, hash, tenant, scope → nothing
+	tallyTag      = 'k' // day, tenant → its counters
 	segmentTag    = 'a' // Seq of its last entry → that of its first: a segment of the archive
 	erasedTag     = 'e' // hash → Seq of the subscriber's latest erasure
 	requestTag    = 'i' // digest of an idempotency key → Remembered; forgotten after requestMemory
@@ -50,9 +51,4 @@ func seenKey(hash msisdn.Hash, moID string) []byte {
 
 func heldKey(sender string, hash msisdn.Hash, action Action) []byte {
 	return key(heldTag, []byte(SenderKey(sender)), []byte{0}, hash[:], []byte(action))
-}
-
-func expiryKey(hash msisdn.Hash, slot *Slot) []byte {
-	until := binary.BigEndian.AppendUint64(nil, uint64(slot.Record.ValidUntil))
-	return key(expiryTag, until, hash[:], slot.Tenant[:], []byte{byte(slot.Scope)})
 }

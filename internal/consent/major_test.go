@@ -67,17 +67,13 @@ func TestStartPutsBackTheNotice(t *testing.T) {
 	ref := w.publish("2.0")
 	_, err := w.agree(Choice{Notice: ref})
 	w.must(err)
-	send := func(a Action) {
-		_, err := w.do(func(tx *Tx) error { _, err := tx.Receive(w.mo(a)); return err })
-		w.must(err)
-	}
-	send(Stop)
-	send(Start)
+	w.text(Stop)
+	w.text(Start)
 	w.expect(acme, Marketing, AllowedTenantRecord)
-	send(Stop)
+	w.text(Stop)
 	w.publish("3.0")
 	w.expect(acme, Marketing, BlockedOptOut)
-	send(Start)
+	w.text(Start)
 	w.expect(acme, Marketing, BlockedExpired)
 	if got := w.subscriber().Slot(acme, Marketing).Record.Notice; got == nil || *got != *ref {
 		t.Errorf("the notice put back is %v", got)

@@ -4,4 +4,5 @@ package consent
 type memo struct {
 	series map[Topic]series
 	raised []InForce
+	days   map[tenantDay]*Daily
 }

@@ -1,7 +1,6 @@
 package consent
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 
@@ -114,43 +113,4 @@ func (tx *Tx) choose(t Type, s *Subscriber, c Choice, change Change) (Record, er
 	}
 	err := tx.AppendAbout(s, c.Number, e)
 	return s.Slot(c.Tenant, c.Scope).Record, err
-}
-
-// ExpireDue marks up to limit opt-ins whose time has passed, and returns how
-// many it looked at. The verdict does not wait for this.
-func (tx *Tx) ExpireDue(limit int) (int, error) {
-	type due struct {
-		hash   msisdn.Hash
-		tenant TenantID
-		scope  Scope
-	}
-	var found []due
-	err := tx.store.Scan([]byte{expiryTag}, nil, func(k, _ []byte) bool {
-		if Time(binary.BigEndian.Uint64(k[1:])) > tx.Now {
-			return false
-		}
-		found = append(found, due{msisdn.Hash(k[9:]), TenantID(k[25:]), Scope(k[41])})
-		return len(found) < limit
-	})
-	if err != nil {
-		return 0, err
-	}
-	for _, d := range found {
-		s, err := tx.Subscriber(d.hash)
-		if err != nil {
-			return 0, err
-		}
-		r := s.Slot(d.tenant, d.scope).Record
-		if r.Status != OptIn || r.ValidUntil == 0 || r.ValidUntil > tx.Now {
-			continue // replaced earlier in this Tx
-		}
-		err = tx.AppendAbout(s, 0, &Entry{Payload: Payload{Type: RecordExpired, Tenant: d.tenant, Scope: d.scope, Change: &Change{
-			NewID: newRecordID(tx.Now), PreviousID: r.ID, Status: Expired, ValidUntil: r.ValidUntil, Notice: r.Notice, Major: r.Major,
-			Method: r.Method, Source: Source{Type: r.SourceType, CapturedAt: r.CapturedAt},
-		}}})
-		if err != nil {
-			return 0, err
-		}
-	}
-	return len(found), nil
 }

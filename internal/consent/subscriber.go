@@ -43,6 +43,8 @@ type Record struct {
 	GrantSeq uint64
 	// Notice is shared between copies, and never changed.
 	Notice *NoticeRef
+	// reminded is the DaysBefore of its last reminder.
+	reminded uint8
 }
 
 type sentReply struct {

@@ -107,7 +107,8 @@ func (w *writer) text(s string) {
 // One varint has a record's major, above a bit for each optional part that follows.
 const (
 	hasNotice = 1 << iota
-	partBits  = iota
+	wasReminded
+	partBits = iota
 )
 
 func (w *writer) record(r *Record) {
@@ -123,7 +124,13 @@ func (w *writer) record(r *Record) {
 	if r.Notice != nil {
 		parts |= hasNotice
 	}
+	if r.reminded != 0 {
+		parts |= wasReminded
+	}
 	w.uints(parts)
+	if r.reminded != 0 {
+		w.uints(uint64(r.reminded))
+	}
 	if n := r.Notice; n != nil {
 		w.text(n.Version)
 		w.text(n.Language)
@@ -184,6 +191,9 @@ func (r *reader) record() (rec Record) {
 	rec.Method, rec.SourceType = Method(r.text()), r.text()
 	parts := r.uint()
 	rec.Major = Major(parts >> partBits)
+	if parts&wasReminded != 0 {
+		rec.reminded = uint8(r.uint())
+	}
 	if parts&hasNotice != 0 {
 		rec.Notice = &NoticeRef{Version: r.text(), Language: r.text()}
 		copy(rec.Notice.Hash[:], r.bytes(uint64(len(Digest{}))))

@@ -189,6 +189,7 @@ func (tx *Tx) Writes() (map[string]Write, error) {
 	for _, s := range tx.changed {
 		tx.put(key(subscriberTag, s.Hash[:]), Write{Value: s.marshal(tx.keys)})
 	}
+	tx.putTallies()
 	if tx.globalDirty {
 		value, err := json.Marshal(tx.global)
 		if err != nil {

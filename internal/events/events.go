@@ -42,14 +42,16 @@ type event interface{ id() string }
 
 type recordEvent struct {
 	envelope
-	Tenant     consent.TenantID `json:"tenantId"`
-	Scope      consent.Scope    `json:"scope"`
-	RecordID   consent.RecordID `json:"recordId"`
-	PreviousID consent.RecordID `json:"previousRecordId,omitzero"`
-	ValidUntil consent.Time     `json:"validUntil,omitzero"`
-	Method     consent.Method   `json:"verificationMethod"`
-	Source     consent.Source   `json:"source"`
-	Reason     string           `json:"reason,omitempty"`
+	Tenant     consent.TenantID   `json:"tenantId"`
+	Scope      consent.Scope      `json:"scope"`
+	RecordID   consent.RecordID   `json:"recordId"`
+	PreviousID consent.RecordID   `json:"previousRecordId,omitzero"`
+	ValidUntil consent.Time       `json:"validUntil,omitzero"`
+	Method     consent.Method     `json:"verificationMethod"`
+	Source     consent.Source     `json:"source"`
+	Reason     string             `json:"reason,omitempty"`
+	Notice     *consent.NoticeRef `json:"notice,omitempty"`
+	DaysBefore uint8              `json:"daysBefore,omitempty"`
 }
 
 type messageEvent struct {
@@ -88,6 +90,8 @@ func kinds() []kind {
 	return []kind{
 		{consent.RecordCreated, bus.EventGranted, ofRecord},
 		{consent.RecordRevoked, bus.EventRevoked, ofRecord},
+		{consent.RecordExpired, bus.EventExpired, ofRecord},
+		{consent.ExpiryReminded, bus.EventExpiring, ofRecord},
 		{consent.StopReceived, bus.EventStopReceived, ofMessage},
 		{consent.ReplySent, bus.EventReplySent, ofMessage},
 		{consent.DNDApplied, bus.EventDNDSynced, ofSync},
@@ -102,10 +106,14 @@ func kinds() []kind {
 }
 
 func ofRecord(e envelope, p *consent.Payload) event {
-	if p.Status != consent.OptIn && p.Status != consent.OptOut {
+	if p.Type == consent.RecordCreated && p.Status != consent.OptIn {
 		return nil // a START that puts back no consent grants nothing
 	}
-	return recordEvent{e, p.Tenant, p.Scope, p.NewID, p.PreviousID, p.ValidUntil, p.Method, p.Source, p.Reason}
+	r := recordEvent{e, p.Tenant, p.Scope, p.NewID, p.PreviousID, p.ValidUntil, p.Method, p.Source, p.Reason, p.Notice, p.DaysBefore}
+	if p.Type == consent.ExpiryReminded {
+		r.RecordID, r.PreviousID = p.PreviousID, consent.RecordID{}
+	}
+	return r
 }
 
 func ofMessage(e envelope, p *consent.Payload) event {
