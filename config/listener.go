@@ -4,10 +4,15 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"net"
+	"os"
 	"regexp"
 	"strconv"
 	"strings"
+	"unicode"
+
+	"github.com/ghasi/consentd/internal/textfile"
 )
 
 // Listener is a TCP address. Any but a loopback one needs TLS, or Insecure.
@@ -69,8 +74,10 @@ type NATS struct {
 
 // NATSUser is a client of the embedded server.
 type NATSUser struct {
-	Name     string `yaml:"name"`
-	Password string `yaml:"password"`
+	Name string `yaml:"name"`
+	// After Load, Password holds what PasswordFile does.
+	Password     string `yaml:"password"`
+	PasswordFile string `yaml:"password_file" path:"true"`
 	// Role is events, router or lifecycle.
 	Role string `yaml:"role"`
 }
@@ -97,6 +104,9 @@ func (n *NATS) check() error {
 	seen := map[string]bool{}
 	for i := range n.Users {
 		u, key := &n.Users[i], fmt.Sprintf("nats.users[%d]", i)
+		if err := u.readPassword(); err != nil {
+			return fmt.Errorf("%s.password_file: %w", key, err)
+		}
 		if !userName.MatchString(u.Name) || seen[u.Name] || u.Password == "" {
 			return fmt.Errorf("%s needs a password, and a name of its own in letters, digits, - and _", key)
 		}
@@ -104,6 +114,29 @@ func (n *NATS) check() error {
 		if err := oneOf(key+".role", &u.Role, "events", "router", "lifecycle"); err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+func (u *NATSUser) readPassword() error {
+	const limit = 1024 // a bcrypt hash has 60 bytes
+	if u.PasswordFile == "" {
+		return nil
+	} else if u.Password != "" {
+		return errors.New("give it or password, not both")
+	}
+	f, err := os.Open(u.PasswordFile)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	text, err := io.ReadAll(io.LimitReader(textfile.Reader(f), limit+1))
+	if err != nil {
+		return err
+	}
+	u.Password = strings.TrimSpace(string(text))
+	if u.Password == "" || len(text) > limit || strings.ContainsFunc(u.Password, unicode.IsControl) {
+		return fmt.Errorf("%s must hold one line of at most %d bytes", u.PasswordFile, limit)
 	}
 	return nil
 }

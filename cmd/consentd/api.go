@@ -7,8 +7,6 @@ import (
 	"io/fs"
 	"net/http"
 	"os"
-	"os/user"
-	"strconv"
 	"strings"
 	"time"
 
@@ -85,10 +83,7 @@ func (a *app) openSession(url, tokenFile string) (s *session, err error) {
 
 // userName is who ran the command, as the audit log records it.
 func userName() string {
-	name := strconv.Itoa(os.Getuid())
-	if u, err := user.Current(); err == nil {
-		name = u.Username
-	}
+	name := nameOfUser(os.Getuid())
 	if behind := os.Getenv("SUDO_USER"); behind != "" {
 		return behind + "-as-" + name
 	}

@@ -19,6 +19,13 @@ import (
 	"github.com/ghasi/consentd/internal/control"
 )
 
+// Where the configuration is looked for without --config, in this order.
+const (
+	configVariable = "CONSENTD_CONFIG"
+	localConfig    = "consentd.yaml"
+	systemConfig   = "/etc/consentd/consentd.yaml"
+)
+
 // errNo makes a command exit with 1: it worked, and it has printed that the
 // answer is no. Any other error exits with 2.
 var errNo = errors.New("the answer is no")
@@ -31,7 +38,7 @@ func main() {
 	case errors.Is(err, errNo):
 		os.Exit(1)
 	case err != nil:
-		fmt.Fprintln(os.Stderr, "consentd:", strings.ReplaceAll(err.Error(), "\n", ": "))
+		fmt.Fprintln(os.Stderr, "consentd:", strings.ReplaceAll(explainDenied(err).Error(), "\n", ": "))
 		os.Exit(2)
 	}
 }
@@ -53,7 +60,7 @@ func (a *app) root() *cobra.Command {
 keeps the regulator's do-not-disturb list, and tells the firewall whether a message may go.
 
 Exit status: 0 for success, 1 if the answer is no, 2 for any other error.`,
-		Example:       "  consentd serve\n  consentd check Acme +93701234567",
+		Example:       "  consentd init\n  consentd serve\n  consentd check Acme +93701234567",
 		Version:       version(),
 		SilenceErrors: true, SilenceUsage: true,
 	}
@@ -64,11 +71,31 @@ Exit status: 0 for success, 1 if the answer is no, 2 for any other error.`,
 		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
 	})
 	root.AddCommand(slices.Concat([]*cobra.Command{
-		a.serveCommand(), a.checkCommand(), a.moCommand(), a.matchCommand(), a.statusCommand(),
+		a.initCommand(), a.serveCommand(), a.checkCommand(), a.moCommand(), a.matchCommand(), a.statusCommand(),
 		a.auditCommand(), a.ledgerCommand(), a.backupCommand(), a.restoreCommand(),
 		a.deadLetterCommand(), a.erasureCommand(), a.configCommand(), a.versionCommand(),
 	}, a.dndCommands(), a.apiCommands())...)
+	root.SetOut(a.out)
+	root.SetErr(a.err)
+	addExamplesToCobrasOwn(root)
 	return root
+}
+
+// addExamplesToCobrasOwn gives the help and completion commands examples too.
+func addExamplesToCobrasOwn(root *cobra.Command) {
+	root.InitDefaultHelpCmd()
+	root.InitDefaultCompletionCmd()
+	for path, example := range map[string]string{
+		"help":                  "help dnd resync",
+		"completion":            "completion bash > ~/.local/share/bash-completion/completions/consentd",
+		"completion bash":       "completion bash > ~/.local/share/bash-completion/completions/consentd",
+		"completion zsh":        "completion zsh > ~/.zfunc/_consentd",
+		"completion fish":       "completion fish > ~/.config/fish/completions/consentd.fish",
+		"completion powershell": "completion powershell > consentd.ps1",
+	} {
+		cmd, _, _ := root.Find(strings.Fields(path))
+		cmd.Example = "  consentd " + example
+	}
 }
 
 // group returns a command that only holds others.
@@ -96,12 +123,14 @@ func takes(least, most int) cobra.PositionalArgs {
 // loadConfig finds and loads the configuration. With no file, the defaults hold.
 func (a *app) loadConfig() (*config.Config, error) {
 	if a.configPath == "" {
-		a.configPath = os.Getenv("CONSENTD_CONFIG")
+		a.configPath = os.Getenv(configVariable)
 	}
-	for _, usual := range []string{"consentd.yaml", "/etc/consentd/consentd.yaml"} {
-		if _, err := os.Stat(usual); a.configPath == "" && !errors.Is(err, os.ErrNotExist) {
-			a.configPath = usual
-		}
+	// Under sudo -u, the working directory is often one that cannot be looked into.
+	if _, err := os.Lstat(localConfig); a.configPath == "" && err == nil {
+		a.configPath = localConfig
+	}
+	if _, err := os.Lstat(systemConfig); a.configPath == "" && !errors.Is(err, os.ErrNotExist) {
+		a.configPath = systemConfig
 	}
 	return config.Load(a.configPath)
 }

@@ -1,0 +1,61 @@
+package main
+
+import (
+	"io"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/spf13/cobra"
+)
+
+func newRoot() *cobra.Command { return (&app{out: io.Discard, err: io.Discard}).root() }
+
+var (
+	shellWord     = regexp.MustCompile(`"[^"]*"|'[^']*'|\S+`)
+	afterCommands = regexp.MustCompile(` [<>|#] .*`)
+)
+
+func TestEachCommandHasExamplesThatParse(t *testing.T) {
+	var walk func(*cobra.Command)
+	walk = func(cmd *cobra.Command) {
+		if cmd.Short == "" || cmd.Example == "" {
+			t.Errorf("%s needs a summary and an example", cmd.CommandPath())
+		}
+		for example := range strings.Lines(cmd.Example) {
+			words := shellWord.FindAllString(afterCommands.ReplaceAllString(example, ""), -1)
+			for i, word := range words {
+				words[i] = strings.Trim(word, `"'`)
+			}
+			// A new tree each time, since flags remember what they have parsed.
+			root := newRoot()
+			found, rest, err := root.Find(words[1:])
+			if err != nil || words[0] != root.Name() || !strings.HasPrefix(found.CommandPath()+" ", cmd.CommandPath()+" ") || found.HasSubCommands() {
+				t.Errorf("%q is no example of %s: %v", example, cmd.CommandPath(), err)
+				continue
+			}
+			found.RunE = func(*cobra.Command, []string) error { return nil }
+			root.SetArgs(words[1:])
+			if err := root.Execute(); err != nil {
+				t.Errorf("%s with %q: %v", found.CommandPath(), rest, err)
+			}
+		}
+		for _, inner := range cmd.Commands() {
+			walk(inner)
+		}
+	}
+	walk(newRoot())
+}
+
+func TestMatchGivesOneResultForEachLine(t *testing.T) {
+	t.Setenv(configVariable, "/dev/null")
+	var out strings.Builder
+	root := (&app{in: strings.NewReader("STOP\rhello\r\n\rSTART\nHELP"), out: &out, err: io.Discard}).root()
+	root.SetArgs([]string{"match"})
+	if err := root.Execute(); err != nil {
+		t.Fatal(err)
+	}
+	if got := regexp.MustCompile(`(?m)^\w+`).FindAllString(out.String(), -1); strings.Join(got, " ") != "stop none none start help" {
+		t.Errorf("got %q", got)
+	}
+}
