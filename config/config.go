@@ -61,7 +61,9 @@ type Log struct {
 
 // Veto is the firewall's socket.
 type Veto struct {
-	Socket         string        `yaml:"socket" path:"true"`
+	Socket string `yaml:"socket" path:"true"`
+	// Group may use the socket, in place of the daemon's own. It is a name or a number.
+	Group          string        `yaml:"group"`
 	MaxStaleness   time.Duration `yaml:"max_staleness"`
 	MaxConnections int           `yaml:"max_connections"`
 }

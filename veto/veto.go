@@ -47,9 +47,8 @@ type Server struct {
 
 // Listen creates the socket, with mode 0660.
 func Listen(opts Options) (*Server, error) {
-	if len(opts.Socket) > unixsock.MaxPath {
-		return nil, fmt.Errorf("veto.socket: %s has %d bytes, and the path of a socket may have %d; choose a shorter one, such as /run/consentd/veto.sock",
-			opts.Socket, len(opts.Socket), unixsock.MaxPath)
+	if err := unixsock.CheckLength(opts.Socket); err != nil {
+		return nil, fmt.Errorf("veto.socket: %w", err)
 	}
 	listener, err := unixsock.Listen(opts.Socket, 0o660)
 	if err != nil {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/ghasi/consentd/internal/daemon"
 	"github.com/ghasi/consentd/internal/msisdn"
 	"github.com/ghasi/consentd/internal/policy"
 )
@@ -31,6 +32,9 @@ func (a *app) checkConfig(*cobra.Command, []string) error {
 	}
 	if _, err := msisdn.NewPlan(c.Region); err != nil {
 		return fmt.Errorf("region: %w", err)
+	}
+	if _, err := daemon.CheckVeto(c.Veto); err != nil {
+		return err
 	}
 	result := struct {
 		OK      bool   `json:"ok"`

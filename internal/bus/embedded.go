@@ -142,8 +142,14 @@ type serverLog struct {
 }
 
 func (l serverLog) Fatalf(format string, args ...any) {
+	err := errors.New(fmt.Sprintf(format, args...) + "; check nats.listen and data_dir")
+	for _, arg := range args {
+		if listening, ok := arg.(*net.OpError); ok {
+			err = listening
+		}
+	}
 	select {
-	case l.failure <- errors.New(fmt.Sprintf(format, args...) + "; check nats.listen and data_dir"):
+	case l.failure <- err:
 	default:
 		l.Errorf(format, args...)
 	}

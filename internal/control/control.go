@@ -92,9 +92,9 @@ func (c Client) dial(ctx context.Context, _, _ string) (net.Conn, error) {
 	conn, err := unixsock.Dial(ctx, Socket(c.DataDir))
 	switch {
 	case errors.Is(err, fs.ErrNotExist), errors.Is(err, syscall.ECONNREFUSED):
-		return nil, fmt.Errorf("%w on %s; start it with `consentd serve`, or name its configuration with --config", ErrNotRunning, c.DataDir)
+		return nil, fmt.Errorf("%w on %s; start it with `consentd serve` or `systemctl start consentd`, or name its configuration with --config", ErrNotRunning, c.DataDir)
 	case errors.Is(err, fs.ErrPermission):
-		return nil, fmt.Errorf("no permission to reach the daemon on %s; run this as the daemon's user", c.DataDir)
+		return nil, fmt.Errorf("no permission to reach the daemon on %s; run this as the daemon's user, such as with `sudo -u consentd`", c.DataDir)
 	}
 	return conn, err
 }

@@ -28,7 +28,6 @@ import (
 	"github.com/ghasi/consentd/internal/secrets"
 	"github.com/ghasi/consentd/ledger"
 	"github.com/ghasi/consentd/pipeline"
-	"github.com/ghasi/consentd/veto"
 )
 
 // Options are what a daemon is run with.
@@ -79,7 +78,8 @@ type daemon struct {
 	workers   [stages][]worker
 	closers   []func()
 
-	stopping atomic.Bool
+	// announced is set once the service manager has been told of the start.
+	announced, stopping atomic.Bool
 	// badConfig is why the last reload was refused, or nil.
 	badConfig atomic.Pointer[string]
 }
@@ -97,6 +97,7 @@ func Run(ctx context.Context, opts Options) error {
 			closer()
 		}
 	}()
+	d.notify("STATUS=opening the store")
 	if err := d.wireLedger(ctx); err != nil {
 		if ctx.Err() != nil {
 			return nil
@@ -108,7 +109,7 @@ func Run(ctx context.Context, opts Options) error {
 			return err
 		}
 	}
-	d.start(edges, d.watchConfig, d.announce, paceCollector)
+	d.start(edges, d.watchConfig, d.announce, d.notifyHealth, paceCollector)
 	return d.run(ctx)
 }
 
@@ -141,6 +142,7 @@ func (d *daemon) run(ctx context.Context) error {
 	case <-failed.Done():
 	}
 	d.stopping.Store(true)
+	d.notify("STOPPING=1", "STATUS=stopping")
 	for s := range stages {
 		stop[s]()
 		running[s].Wait()
@@ -159,19 +161,5 @@ func (d *daemon) wireMessages() error {
 	})
 	d.start(edges, d.pipeline.Run)
 	d.start(relaying, d.relay.Run)
-	return nil
-}
-
-func (d *daemon) wireVeto() error {
-	server, err := veto.Listen(veto.Options{
-		Socket: d.Config.Veto.Socket, MaxConnections: d.Config.Veto.MaxConnections,
-		Plan: d.plan, Check: d.ledger.CheckAll, Log: d.Log, Metrics: d.metrics,
-	})
-	if err != nil {
-		return err
-	}
-	d.listening["veto"] = d.Config.Veto.Socket
-	d.onClose(server.Close)
-	d.start(edges, server.Run)
 	return nil
 }

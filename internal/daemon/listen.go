@@ -11,6 +11,8 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"golang.org/x/net/netutil"
 
@@ -31,14 +33,28 @@ const (
 // listen binds the address of a section of the configuration.
 func (d *daemon) listen(section string, c config.Listener) (net.Listener, error) {
 	l, err := net.Listen("tcp", c.Listen)
-	if errors.Is(err, syscall.EADDRINUSE) {
-		return nil, fmt.Errorf("%[1]s.listen: %[2]s is already in use; stop what listens there, or change %[1]s.listen", section, c.Listen)
-	} else if err != nil {
-		return nil, fmt.Errorf("%s.listen: %w", section, err)
+	if err != nil {
+		return nil, explainListen(section, c, err)
 	}
 	d.listening[section] = l.Addr().String()
 	d.onClose(func() { _ = l.Close() })
 	return netutil.LimitListener(l, maxConnections), nil
+}
+
+// explainListen says what to do about an address that could not be bound.
+func explainListen(section string, c config.Listener, err error) error {
+	advice := ""
+	switch {
+	case errors.Is(err, syscall.EADDRINUSE):
+		advice = "is already in use; stop what listens there, which `ss -ltnp` shows"
+	case errors.Is(err, syscall.EACCES):
+		advice = "has a port that needs privilege; give the daemon CAP_NET_BIND_SERVICE"
+	case errors.Is(err, syscall.EADDRNOTAVAIL):
+		advice = "is not an address of this machine; bring its interface up"
+	default:
+		return fmt.Errorf("%s.listen: %w", section, err)
+	}
+	return fmt.Errorf("%[1]s.listen: %[2]s %[3]s, or change %[1]s.listen", section, c.Listen, advice)
 }
 
 // serverTLS returns a section's TLS settings, which follow their files, or nil.
@@ -102,6 +118,16 @@ func (d *daemon) serveHTTP(l net.Listener, handler http.Handler) {
 }
 
 func (d *daemon) wireHTTP() error {
+	with := promauto.With(d.metrics)
+	with.NewGauge(prometheus.GaugeOpts{
+		Name: "consent_build_info", Help: "1, with the daemon's version.", ConstLabels: prometheus.Labels{"version": d.Version},
+	}).Set(1)
+	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "consent_ready", Help: "1 while /readyz says yes."}, func() float64 {
+		if len(d.problems()) > 0 {
+			return 0
+		}
+		return 1
+	})
 	d.web.Handle("GET /metrics", promhttp.HandlerFor(d.metrics, promhttp.HandlerOpts{}))
 	// A restart mends neither an outage nor a broken chain, so only /readyz shows them.
 	d.web.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })

@@ -42,6 +42,7 @@ func (d *daemon) watchConfig(ctx context.Context) error {
 				continue
 			}
 		}
+		reloaded := d.notifyReload()
 		loaded = d.fingerprint(attempted)
 		c, err := config.Load(d.ConfigPath)
 		if info, bad := os.Stat(d.ConfigPath); bad == nil && info.Size() == 0 {
@@ -58,6 +59,7 @@ func (d *daemon) watchConfig(ctx context.Context) error {
 			d.badConfig.Store(nil)
 			good.Set(1)
 		}
+		reloaded()
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"net"
 	"os"
 	"path/filepath"
 	"syscall"
@@ -81,6 +82,9 @@ func openLedger(c *config.Config, keys *secrets.Keys, b *bus.Bus, log zerolog.Lo
 // lock keeps other processes out of a data directory. The kernel releases it
 // when this one dies, however it dies.
 func lock(dir string) (unlock func(), err error) {
+	if info, err := os.Stat(filepath.Join(dir, "lock")); err == nil && os.Geteuid() == 0 && info.Sys().(*syscall.Stat_t).Uid != 0 {
+		return nil, fmt.Errorf("%s is another user's, who could not open the files that root would leave in it; run this as that user, such as with `sudo -u consentd`", dir)
+	}
 	f, err := os.OpenFile(filepath.Join(dir, "lock"), os.O_CREATE|os.O_RDWR, 0o600)
 	if err != nil {
 		return nil, fmt.Errorf("data_dir: %w", err)
@@ -122,6 +126,8 @@ func (d *daemon) openBus() (*bus.Bus, error) {
 	b, err := bus.Embed(local, d.Log)
 	if err == nil {
 		d.listening["nats"] = b.Address()
+	} else if listening, ok := errors.AsType[*net.OpError](err); ok {
+		err = explainListen("nats", c.Listener, listening)
 	}
 	return b, err
 }

@@ -13,8 +13,16 @@ import (
 	"time"
 )
 
-// MaxPath is the longest path that any client can connect to, on Linux.
-const MaxPath = 107
+// maxPath is the longest path that any client can connect to, on Linux.
+const maxPath = 107
+
+// CheckLength refuses a path that only this package's own Dial could reach.
+func CheckLength(path string) error {
+	if len(path) > maxPath {
+		return fmt.Errorf("%s has %d bytes, and the path of a socket may have %d; choose a shorter one, such as /run/consentd/veto.sock", path, len(path), maxPath)
+	}
+	return nil
+}
 
 // Listen creates a socket with a mode. It replaces one that a dead process left,
 // but never one that answers, nor any other file. Closing removes it.
@@ -30,7 +38,9 @@ func Listen(path string, mode fs.FileMode) (net.Listener, error) {
 		l, err = net.ListenUnix("unix", &net.UnixAddr{Name: address})
 		return err
 	})
-	if err != nil {
+	if errors.Is(err, fs.ErrPermission) {
+		return nil, &fs.PathError{Op: "create", Path: path, Err: fs.ErrPermission}
+	} else if err != nil {
 		return nil, err
 	}
 	l.SetUnlinkOnClose(false) // its address may have been a temporary one
@@ -72,10 +82,10 @@ func Dial(ctx context.Context, path string) (conn net.Conn, err error) {
 	return conn, err
 }
 
-// reach calls use with an address for path. A path beyond MaxPath is reached
+// reach calls use with an address for path. A path beyond maxPath is reached
 // through an open descriptor of its directory.
 func reach(path string, use func(address string) error) error {
-	if len(path) <= MaxPath {
+	if len(path) <= maxPath {
 		return use(path)
 	}
 	dir, err := os.Open(filepath.Dir(path))
