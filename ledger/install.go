@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
+	"runtime/debug"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -80,12 +82,24 @@ func (s *sequencer) load(ctx context.Context) error {
 	return nil
 }
 
+// loadAndTidy is load, after which a large replica gives back what that took.
+func (s *sequencer) loadAndTidy(ctx context.Context) error {
+	const large = 50_000 // records
+	if err := s.load(ctx); err != nil || s.index.Load().Len() < large {
+		return err
+	}
+	defer debug.FreeOSMemory()
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	return s.store.Unmap(ctx)
+}
+
 // loadIndex reads the subscribers on every core, a share of first bytes each.
 func (s *sequencer) loadIndex(ctx context.Context) (*index.Index, error) {
 	const firstBytes, share = 256, 8
 	x := new(index.Index)
 	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(runtime.GOMAXPROCS(0))
+	group.SetLimit(runtime.NumCPU())
 	for first := 0; first < firstBytes; first += share {
 		group.Go(func() error {
 			if err := ctx.Err(); err != nil {

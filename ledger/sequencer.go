@@ -41,7 +41,7 @@ func (f fatal) Unwrap() error { return f.error }
 
 func (s *sequencer) run(ctx context.Context) error {
 	defer s.stop()
-	if err := s.load(ctx); err != nil {
+	if err := s.loadAndTidy(ctx); err != nil {
 		return ignoreCancel(ctx, err)
 	}
 	s.stream = newStream(s.opts.Bus)

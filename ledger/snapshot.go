@@ -193,7 +193,7 @@ func (s *sequencer) skipToSnapshot(ctx context.Context, missing error) error {
 		err := s.replace(ctx, s.head, func(put func(...store.Pair) error) error { return s.readSnapshot(ctx, id, put) })
 		switch _, isFatal := errors.AsType[fatal](err); {
 		case err == nil:
-			if err := s.load(ctx); err != nil {
+			if err := s.loadAndTidy(ctx); err != nil {
 				return fatal{err}
 			}
 			return nil

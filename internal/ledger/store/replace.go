@@ -80,10 +80,8 @@ func (d *Draft) Discard() {
 // Adopt replaces the store's whole content with a draft's. It waits for a moment
 // when no view is open. If it fails after that, the store cannot be used.
 func (s *Store) Adopt(ctx context.Context, d *Draft) error {
-	for !s.swap.TryLock() {
-		if !wait.For(ctx, time.Millisecond) {
-			return ctx.Err()
-		}
+	if !s.awaitNoViews(ctx) {
+		return ctx.Err()
 	}
 	defer s.swap.Unlock()
 	if err := errors.Join(d.Put(s.mirror...), d.batch.Flush(), d.db.Close()); err != nil {
@@ -95,6 +93,34 @@ func (s *Store) Adopt(ctx context.Context, d *Draft) error {
 	if err := errors.Join(s.db.Close(), swapIn(s.dir)); err != nil {
 		return err
 	}
+	return s.reopen()
+}
+
+// Unmap lets go of the pages that a scan has brought in. Badger keeps them mapped,
+// where they count as the process's memory, until it is closed. If ctx ends
+// before a moment when no view is open, it does nothing.
+func (s *Store) Unmap(ctx context.Context) error {
+	if !s.awaitNoViews(ctx) {
+		return nil
+	}
+	defer s.swap.Unlock()
+	if err := s.db.Close(); err != nil {
+		return err
+	}
+	return s.reopen()
+}
+
+// awaitNoViews reports whether it has locked swap.
+func (s *Store) awaitNoViews(ctx context.Context) bool {
+	for !s.swap.TryLock() {
+		if !wait.For(ctx, time.Millisecond) {
+			return false
+		}
+	}
+	return true
+}
+
+func (s *Store) reopen() error {
 	db, err := openBadger(s.dir, true, s.log)
 	if err == nil {
 		s.db = db

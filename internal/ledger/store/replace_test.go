@@ -2,6 +2,7 @@ package store
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"sync"
 	"testing"
@@ -55,5 +56,23 @@ func TestDailyListsDoNotFillTheDiskAndARewriteLosesNoWrite(t *testing.T) {
 	defer view.Close()
 	if kept, err := view.List(day); err != nil || bloated || !bytes.Equal(kept, list) {
 		t.Errorf("after the rewrite: %d bytes of list, bloated: %v, %v", len(kept), bloated, err)
+	}
+}
+
+func TestUnmapKeepsTheContentAndNeverPullsItFromUnderAView(t *testing.T) {
+	s, err := Open(t.TempDir()+"/store", zerolog.Nop())
+	must(t, err)
+	defer s.Close()
+	must(t, s.PutNote("a", []byte{1}))
+	ended, cancel := context.WithCancel(t.Context())
+	cancel()
+	view, first := s.View(), s.db
+	must(t, s.Unmap(ended))
+	if view.Close(); first.IsClosed() {
+		t.Fatal("it was closed under a view")
+	}
+	must(t, s.Unmap(t.Context()))
+	if note, err := s.Note("a"); note == nil || !first.IsClosed() {
+		t.Errorf("%v, %v; the old files are closed: %v", note, err, first.IsClosed())
 	}
 }
