@@ -4,11 +4,8 @@ import (
 	"bufio"
 	"bytes"
 	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
-	"strings"
-	"syscall"
 	"testing"
 	"time"
 
@@ -61,6 +58,10 @@ func awaitRelay(b *testing.B, d *testbed.Daemon) {
 	}
 }
 
+func vetoOf(d *testbed.Daemon) server {
+	return server{d.Socket, d.PID(), []string{"CHECK", testbed.Acme, randomNumber, "MARKETING"}}
+}
+
 // BenchmarkChecks sets the veto beside Redis, with a million records in each.
 // The two take turns, five times, and each figure is the median.
 func BenchmarkChecks(b *testing.B) {
@@ -68,27 +69,24 @@ func BenchmarkChecks(b *testing.B) {
 	d, _ := startListed(b, "")
 	fill(b, d, 0, records)
 	peer.fill(0, records)
-	ours := server{d.Socket, d.PID(), []string{"CHECK", testbed.Acme, randomNumber, "MARKETING"}}
-	theirs := server{peer.socket(), peer.cmd.Process.Pid, []string{"MGET", "consent:" + testbed.Acme + ":" + randomNumber + ":MARKETING", "dnd:" + randomNumber}}
 	compare := func(name string, l load, run func(*testing.B, server, load) hammered) {
 		l.numbers, l.requests = 2*records, scaled(l.requests)
 		b.Run(name, func(b *testing.B) {
-			figures := map[string][]float64{}
+			took := figures{}
 			for range 5 {
-				us, them := run(b, ours, l), run(b, theirs, l)
-				for unit, value := range map[string]float64{
-					"checks/s": us.perSecond, "redis/s": them.perSecond, "x-redis": us.perSecond / them.perSecond,
-					"p99-ms": us.p99ms, "redis-p99-ms": them.p99ms, "cpu-us": us.cpuMicros, "redis-cpu-us": them.cpuMicros,
-				} {
-					if paced := l.perSecond > 0; paced != strings.HasSuffix(unit, "p99-ms") && !strings.HasSuffix(unit, "cpu-us") {
-						continue // latency counts at a fixed rate only, and a fixed rate is no result
-					}
-					figures[unit] = append(figures[unit], value)
+				ours, theirs := run(b, vetoOf(d), l), run(b, peer.server(), l)
+				if l.perSecond == 0 {
+					took.add("checks/s", ours.perSecond)
+					took.add("redis/s", theirs.perSecond)
+					took.add("x-redis", ours.perSecond/theirs.perSecond)
+				} else {
+					took.add("p99-ms", ours.p99ms)
+					took.add("redis-p99-ms", theirs.p99ms)
 				}
+				took.add("cpu-us", ours.cpuMicros)
+				took.add("redis-cpu-us", theirs.cpuMicros)
 			}
-			for unit, values := range figures {
-				b.ReportMetric(median(values), unit)
-			}
+			took.report(b)
 		})
 	}
 	compare("clients=50/pipeline=64", load{clients: 50, pipeline: 64, requests: 2_000_000}, hammer)
@@ -116,50 +114,4 @@ func BenchmarkChecksDuring(b *testing.B) {
 	publish(size)
 	during("dnd-sync", func() { d.Run("dnd", "resync").Expect(b, 0) })
 	during("snapshot", func() { d.Run("ledger", "compact").Expect(b, 0) })
-}
-
-// BenchmarkScale grows one ledger, and Redis beside it. Memory is the whole
-// process's after a restart; "grown" is ours straight after the import.
-func BenchmarkScale(b *testing.B) {
-	peer, have := startRedis(b), 0
-	d, _ := startListed(b, "")
-	for _, records := range []int{scaled(100_000), scaled(1_000_000), scaled(10_000_000)} {
-		start := time.Now()
-		fill(b, d, have, records)
-		imported, grown := time.Since(start), memory(b, d.PID(), "RssAnon")
-		d.Stop()
-		start = time.Now()
-		d.Start()
-		restart := time.Since(start)
-		if held := d.Metric("consent_ledger_records"); held != float64(records) {
-			b.Fatalf("%v records are loaded", held)
-		}
-		ours, mapped := memory(b, d.PID(), "RssAnon"), memory(b, d.PID(), "RssFile")
-		peer.fill(have, records)
-		must(b, peer.client.Save(b.Context()).Err())
-		peer.kill()
-		redisRestart := peer.start()
-		theirs, n, added := memory(b, peer.cmd.Process.Pid, "RssAnon"), float64(records), float64(records-have)
-		b.Run(fmt.Sprint(records), func(b *testing.B) {
-			for unit, value := range map[string]float64{
-				"import-us/record": float64(imported.Microseconds()) / added, "restart-s": restart.Seconds(), "redis-restart-s": redisRestart.Seconds(),
-				"B/record": ours / n, "grown-B/record": grown / n, "mapped-B/record": mapped / n, "redis-B/record": theirs / n,
-				"store-B/record": disk(b, d.Dir+"/data/badger") / n, "streams-B/record": disk(b, d.Dir+"/data/nats") / n,
-			} {
-				b.ReportMetric(value, unit)
-			}
-		})
-		have = records
-	}
-}
-
-// disk returns the bytes that the files under dir take.
-func disk(b *testing.B, dir string) (size float64) {
-	must(b, filepath.WalkDir(dir, func(_ string, entry fs.DirEntry, err error) error {
-		if info, bad := entry.Info(); err == nil && bad == nil {
-			size += float64(info.Sys().(*syscall.Stat_t).Blocks * 512)
-		}
-		return err
-	}))
-	return size
 }

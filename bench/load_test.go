@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"os"
 	"runtime"
@@ -141,4 +142,20 @@ func memory(b testing.TB, pid int, field string) float64 {
 func median(values []float64) float64 {
 	slices.Sort(values)
 	return values[len(values)/2]
+}
+
+// figures has what each turn of a benchmark measured, by unit.
+type figures map[string][]float64
+
+func (f figures) add(unit string, value float64) { f[unit] = append(f[unit], value) }
+
+// report gives each unit's median as its result, and logs the range.
+func (f figures) report(b *testing.B) {
+	var ranges []string
+	for _, unit := range slices.Sorted(maps.Keys(f)) {
+		if b.ReportMetric(median(f[unit]), unit); len(f[unit]) > 1 {
+			ranges = append(ranges, fmt.Sprintf("%.4g to %.4g %s", slices.Min(f[unit]), slices.Max(f[unit]), unit))
+		}
+	}
+	b.Log(strings.Join(ranges, "; "))
 }

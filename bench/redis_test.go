@@ -52,6 +52,10 @@ func startRedis(b *testing.B) *redisPeer {
 
 func (r *redisPeer) socket() string { return filepath.Join(r.dir, "redis.sock") }
 
+func (r *redisPeer) server() server {
+	return server{r.socket(), r.cmd.Process.Pid, []string{"MGET", "consent:" + testbed.Acme + ":" + randomNumber + ":MARKETING", "dnd:" + randomNumber}}
+}
+
 // start returns how long Redis took to be ready.
 func (r *redisPeer) start() time.Duration {
 	r.cmd = exec.Command(testbed.Need(r.b, "redis-server"), "--port", "0", "--unixsocket", r.socket(), "--dir", r.dir, "--save", "", "--appendonly", "no")
