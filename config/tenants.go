@@ -16,6 +16,7 @@ type Tenant struct {
 	Senders   []Sender          `yaml:"senders"`
 	Keywords  []keyword.Keyword `yaml:"keywords"`
 	Templates Templates         `yaml:"templates"`
+	Webhooks  []Webhook         `yaml:"webhooks"`
 }
 
 // Sender is a short code or name that a tenant sends from.
@@ -62,6 +63,15 @@ func checkTenants(tenants []Tenant) error {
 		}
 		if err := unique("name", strings.ToLower(t.Name), key); err != nil {
 			return err
+		}
+		for j := range t.Webhooks {
+			w, key := &t.Webhooks[j], fmt.Sprintf("%s.webhooks[%d]", key, j)
+			if err := w.check(); err != nil {
+				return fmt.Errorf("%s.%w", key, err)
+			}
+			if err := unique("name", t.ID+"/"+w.Name, key); err != nil {
+				return err
+			}
 		}
 		for j := range t.Senders {
 			s, key := &t.Senders[j], fmt.Sprintf("%s.senders[%d]", key, j)

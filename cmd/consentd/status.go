@@ -63,6 +63,9 @@ func printStatus(w io.Writer, s control.Status) {
 	for _, link := range s.Links {
 		line("SMPP link", strings.TrimSuffix(fmt.Sprintf("%s (%s) %s: %s", link.Name, link.Address, link.State, link.Error), ": "))
 	}
+	for _, hook := range s.Webhooks {
+		line("webhook", fmt.Sprintf("%s of %s: %s", hook.Name, hook.Tenant, hook.Summary()))
+	}
 	for _, section := range slices.Sorted(maps.Keys(s.Listening)) {
 		line(section, s.Listening[section])
 	}

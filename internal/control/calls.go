@@ -5,6 +5,7 @@ import (
 
 	"github.com/ghasi/consentd/internal/consent"
 	"github.com/ghasi/consentd/internal/deadletter"
+	"github.com/ghasi/consentd/internal/webhook"
 	"github.com/ghasi/consentd/pipeline"
 	"github.com/ghasi/consentd/smpp"
 )
@@ -36,6 +37,8 @@ type Status struct {
 	// DND is nil if there is neither a source nor a list.
 	DND   *ListStatus   `json:"dnd"`
 	Links []smpp.Status `json:"links,omitempty"`
+
+	Webhooks []webhook.Status `json:"webhooks,omitempty"`
 
 	// Listening has the address of each listener, by its section's name.
 	Listening map[string]string `json:"listening"`

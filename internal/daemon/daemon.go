@@ -26,6 +26,7 @@ import (
 	"github.com/ghasi/consentd/internal/policy"
 	"github.com/ghasi/consentd/internal/relay"
 	"github.com/ghasi/consentd/internal/secrets"
+	"github.com/ghasi/consentd/internal/webhook"
 	"github.com/ghasi/consentd/ledger"
 	"github.com/ghasi/consentd/pipeline"
 )
@@ -69,6 +70,7 @@ type daemon struct {
 	pipeline *pipeline.Pipeline
 	relay    *relay.Relay
 	list     *dnd.Syncer
+	webhooks *webhook.Sender
 
 	// web serves http.listen, and control the control socket.
 	web, control *http.ServeMux
@@ -104,7 +106,7 @@ func Run(ctx context.Context, opts Options) error {
 		}
 		return err
 	}
-	for _, wire := range []func() error{d.wireMessages, d.wireVeto, d.wireDND, d.wireSMPP, d.wireAPI, d.wireAudit, d.wireHTTP, d.wireControl} {
+	for _, wire := range []func() error{d.wireMessages, d.wireVeto, d.wireDND, d.wireSMPP, d.wireWebhooks, d.wireAPI, d.wireAudit, d.wireHTTP, d.wireControl} {
 		if err := wire(); err != nil {
 			return err
 		}

@@ -83,6 +83,7 @@ func (d *daemon) apply(c *config.Config) error {
 		return err
 	}
 	d.policy.Set(rules)
+	d.webhooks.Configure(rules.Webhooks)
 	if d.list.Reconfigure(c.DND) {
 		next.DND = c.DND
 	}

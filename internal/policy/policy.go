@@ -14,6 +14,7 @@ import (
 	"github.com/ghasi/consentd/acks"
 	"github.com/ghasi/consentd/config"
 	"github.com/ghasi/consentd/internal/consent"
+	"github.com/ghasi/consentd/internal/webhook"
 	"github.com/ghasi/consentd/keyword"
 )
 
@@ -24,6 +25,8 @@ const maxCatalog = 16 << 20
 type Policy struct {
 	// Config is what it was made from.
 	Config *config.Config
+	// Webhooks come from the file alone, and never from the registry.
+	Webhooks []webhook.Target
 
 	matcher   *keyword.Matcher
 	templates acks.Templates
@@ -60,6 +63,9 @@ func (s Sender) Language() string { return s.language }
 func New(c *config.Config) (p *Policy, err error) {
 	p = &Policy{Config: c, tenants: map[consent.TenantID]*Tenant{}, senders: map[string]Sender{}}
 	if p.templates, err = acks.Defaults().With(c.Templates); err != nil {
+		return nil, err
+	}
+	if p.Webhooks, err = webhook.Targets(c.Tenants); err != nil {
 		return nil, err
 	}
 	words := keyword.Options{FirstWord: c.Keywords.FirstWord, Tenants: map[string][]keyword.Keyword{}}

@@ -21,6 +21,8 @@ type place struct {
 	StreamSeq uint64 `json:"streamSeq"`
 	// RepairedAt is the log's last repair that the place allows for.
 	RepairedAt consent.Time `json:"repairedAt,omitzero"`
+	// Open are the entries up to Seq that a Mark's holder has not finished with.
+	Open []Unfinished `json:"open,omitempty"`
 }
 
 // bookmark keeps a place in a bucket. Each save expects the last one, so it
