@@ -17,6 +17,7 @@ import (
 	"github.com/ghasi/consentd/internal/control"
 	"github.com/ghasi/consentd/internal/erasure"
 	"github.com/ghasi/consentd/internal/portal"
+	"github.com/ghasi/consentd/internal/wait"
 )
 
 // retryAfter is the longest that a worker waits after a run that failed.
@@ -116,15 +117,13 @@ func (d *daemon) awaitReplies(ctx context.Context, seq uint64) error {
 func (d *daemon) every(interval time.Duration, failure string, job func(context.Context) error) {
 	d.start(edges, func(ctx context.Context) error {
 		for {
-			wait := interval
+			pause := interval
 			if err := job(ctx); err != nil && ctx.Err() == nil {
 				d.Log.Warn().Err(err).Msg(failure)
-				wait = min(wait, retryAfter)
+				pause = min(pause, retryAfter)
 			}
-			select {
-			case <-ctx.Done():
+			if !wait.For(ctx, pause) {
 				return nil
-			case <-time.After(wait):
 			}
 		}
 	})
