@@ -299,6 +299,23 @@ func TestWebhookThatWaitedThroughAnErasureHasNoNumber(t *testing.T) {
 	}
 }
 
+func TestWebhooksOfRemindersAndExpiries(t *testing.T) {
+	t.Parallel()
+	r := newReceiver(t).listen()
+	d := testbed.Start(t, "api: {expiry_interval: 100ms}"+webhooks(r.endpoint("events: [consent.expiring.v1, consent.expired.v1]")))
+	acme := callerOf(t, d, "--tenant", "Acme")
+	until := func(d time.Duration) string { return `"validUntil":"` + timeAgo(-d) + `"` }
+	id := acme.optIn(testbed.A, "MARKETING", until(10*24*time.Hour)).expect(201).recordID()
+	if h := r.await(1)[0]; h.Type != "consent.expiring.v1" || h.Data.RecordID != id || !strings.Contains(h.Body, `"daysBefore":15`) {
+		t.Errorf("the reminder is %s", h.Body)
+	}
+	// A loaded machine may take so long that the end has passed, and the opt-in is refused.
+	natstest.Eventually(t, "a brief opt-in is recorded", func() bool { return acme.optIn(testbed.A, "OTP", until(2*time.Second)).status < 300 })
+	natstest.Eventually(t, "its expiry arrives", func() bool {
+		return slices.ContainsFunc(r.await(0), func(h hook) bool { return h.Type == "consent.expired.v1" && h.Data.Scope == "OTP" })
+	})
+}
+
 func TestWebhooksGoOnFromAnotherReplica(t *testing.T) {
 	t.Parallel()
 	r, all := newReceiver(t), replicas(t, natstest.Start(t), 2)

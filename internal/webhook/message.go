@@ -5,28 +5,32 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/ghasi/consentd/internal/bus"
 	"github.com/ghasi/consentd/internal/consent"
 	"github.com/ghasi/consentd/internal/msisdn"
 )
 
 // The types of message. Where the event streams have the same event, it has the same name.
 const (
-	granted = "consent.granted.v1"
-	revoked = "consent.revoked.v1"
-	expired = "consent.expired.v1"
-	cleared = "consent.cleared.v1"
+	granted  = bus.EventGranted
+	revoked  = bus.EventRevoked
+	expiring = bus.EventExpiring
+	expired  = bus.EventExpired
+	cleared  = "consent.cleared.v1"
 )
 
-func messageTypes() []string { return []string{granted, revoked, expired, cleared} }
+func messageTypes() []string { return []string{granted, revoked, expiring, expired, cleared} }
 
 func entryTypes() []consent.Type {
-	return []consent.Type{consent.RecordCreated, consent.RecordRevoked, consent.RecordExpired}
+	return []consent.Type{consent.RecordCreated, consent.RecordRevoked, consent.RecordExpired, consent.ExpiryReminded}
 }
 
 // typeOf returns the type of the message that one of the entryTypes gives, if it gives one.
 func typeOf(e *consent.Entry) string {
 	if e.Change == nil {
 		return ""
+	} else if e.Type == consent.ExpiryReminded {
+		return expiring
 	}
 	switch e.Status {
 	case consent.OptIn:
@@ -69,6 +73,7 @@ type data struct {
 	Method     consent.Method     `json:"verificationMethod,omitempty"`
 	Source     consent.Source     `json:"source,omitzero"`
 	Notice     *consent.NoticeRef `json:"notice,omitempty"`
+	DaysBefore uint8              `json:"daysBefore,omitempty"`
 }
 
 // render returns the body of an entry's message, or nil if it is no longer to be
@@ -76,7 +81,10 @@ type data struct {
 func render(tx *consent.Tx, e *consent.Entry, withNumber bool) ([]byte, error) {
 	d := data{
 		AuditSeq: e.Seq, Tenant: e.Tenant, Scope: e.Scope, Hash: e.Hash, Masked: e.Masked, RecordID: e.NewID, PreviousID: e.PreviousID,
-		Status: e.Status, ValidUntil: e.ValidUntil, Method: e.Method, Source: e.Source, Notice: e.Notice,
+		Status: e.Status, ValidUntil: e.ValidUntil, Method: e.Method, Source: e.Source, Notice: e.Notice, DaysBefore: e.DaysBefore,
+	}
+	if e.Type == consent.ExpiryReminded {
+		d.RecordID, d.PreviousID = e.PreviousID, consent.RecordID{}
 	}
 	s, err := tx.Subscriber(e.Hash)
 	if err != nil {
