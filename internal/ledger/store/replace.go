@@ -27,9 +27,22 @@ const (
 // Dump visits every pair that another replica could start from, until visit
 // returns an error. A pair is valid only during its visit.
 func (v View) Dump(visit func(Pair) error) error {
-	return v.walk(nil, nil, func(p Pair) error {
+	return v.copyAll(func(p Pair) error {
 		if p.Key[0] == noteTag {
 			return nil
+		}
+		return visit(p)
+	})
+}
+
+// copyAll visits every pair for a copy that will be trusted in the store's place.
+// Badger gives a value that it cannot read as an empty one, with no error.
+func (v View) copyAll(visit func(Pair) error) error {
+	return v.walk(nil, nil, func(p Pair) error {
+		if len(p.Value) == 0 {
+			if item, err := v.txn.Get(p.Key); err == nil && item.ValueSize() > 0 {
+				return errors.New("a value in this replica's store cannot be read; stop it, and move the store away so that it is rebuilt")
+			}
 		}
 		return visit(p)
 	})
@@ -146,7 +159,7 @@ func (s *Store) Rewrite(ctx context.Context, edit func(block []byte) ([]byte, er
 	setMirroring(true)
 	defer setMirroring(false)
 	view := s.View()
-	err = view.walk(nil, nil, func(p Pair) (err error) {
+	err = view.copyAll(func(p Pair) (err error) {
 		if p.IsBlock() {
 			p.Value, err = edit(p.Value)
 		}
