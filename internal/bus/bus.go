@@ -21,6 +21,7 @@ type Bus struct {
 
 	replicas int // zero to go by the server
 	embedded *embedded
+	lasting  faults
 }
 
 // Replicas returns how many copies a new stream should have.
@@ -63,14 +64,14 @@ func Connect(r Remote, log zerolog.Logger) (*Bus, error) {
 	if r.Cert != "" {
 		opts = append(opts, nats.ClientCert(r.Cert, r.Key))
 	}
-	return connectBoth(&Bus{replicas: r.Replicas}, r.URL, log, opts, opts)
+	return connectBoth(&Bus{replicas: r.Replicas, lasting: newFaults()}, r.URL, log, opts, opts)
 }
 
 // connectBoth uses two connections even to one account, so that a backlog of MOs
 // or events never stands in line ahead of a commit.
 func connectBoth(b *Bus, url string, log zerolog.Logger, public, private []nats.Option) (_ *Bus, err error) {
-	if b.Public, err = connect(url, log, public); err == nil {
-		b.Private, err = connect(url, log, private)
+	if b.Public, err = b.connect(url, log, public); err == nil {
+		b.Private, err = b.connect(url, log, private)
 	}
 	if err != nil {
 		b.Close()
@@ -79,7 +80,7 @@ func connectBoth(b *Bus, url string, log zerolog.Logger, public, private []nats.
 	return b, nil
 }
 
-func connect(url string, log zerolog.Logger, opts []nats.Option) (jetstream.JetStream, error) {
+func (b *Bus) connect(url string, log zerolog.Logger, opts []nats.Option) (jetstream.JetStream, error) {
 	quiet := log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Minute})
 	conn, err := nats.Connect(url, append([]nats.Option{
 		nats.Name("consentd"),
@@ -91,6 +92,9 @@ func connect(url string, log zerolog.Logger, opts []nats.Option) (jetstream.JetS
 		// A dead peer is noticed well within the veto's default staleness.
 		nats.PingInterval(3 * time.Second),
 		nats.FlusherTimeout(10 * time.Second),
+		// After a write that timed out halfway, the server would misread all that follows.
+		nats.ReconnectOnFlusherError(),
+		nats.ClosedHandler(b.lasting.closed),
 		nats.DisconnectErrHandler(func(_ *nats.Conn, err error) {
 			if err != nil {
 				log.Warn().Err(err).Msg("disconnected from NATS")

@@ -40,6 +40,10 @@ const (
 	privateAccount = "CONSENTD"
 )
 
+// anyDisk leaves the limit on the streams to the disk itself. The server's own is
+// three quarters of what is free at its start, and stays when room is made.
+const anyDisk = 1 << 60
+
 type embedded struct{ server *server.Server }
 
 // Embed starts a server in this process, and connects to it without a socket.
@@ -57,15 +61,15 @@ func Embed(l Local, log zerolog.Logger) (*Bus, error) {
 	if err != nil {
 		return nil, fmt.Errorf("nats: %w", err)
 	}
-	e := &embedded{s}
-	if err := e.start(log); err != nil {
+	e, lasting := &embedded{s}, newFaults()
+	if err := e.start(log, lasting); err != nil {
 		e.stop()
 		return nil, fmt.Errorf("nats: %w", err)
 	}
 	as := func(account string) []nats.Option {
 		return []nats.Option{nats.InProcessServer(s), nats.UserInfo("consentd:"+account, password)}
 	}
-	return connectBoth(&Bus{replicas: 1, embedded: e}, "", log, as(publicAccount), as(privateAccount))
+	return connectBoth(&Bus{replicas: 1, embedded: e, lasting: lasting}, "", log, as(publicAccount), as(privateAccount))
 }
 
 func (l Local) options() (*server.Options, error) {
@@ -83,7 +87,7 @@ func (l Local) options() (*server.Options, error) {
 	public := server.NewAccount(publicAccount)
 	opts := &server.Options{
 		ServerName: "consentd", Host: host, Port: port, NoSigs: true,
-		JetStream: true, StoreDir: l.Dir, SyncAlways: true, DisableJetStreamBanner: true,
+		JetStream: true, StoreDir: l.Dir, JetStreamMaxStore: anyDisk, SyncAlways: true, DisableJetStreamBanner: true,
 		Accounts: []*server.Account{public, server.NewAccount(privateAccount)},
 	}
 	if l.TLS != nil {
@@ -99,8 +103,7 @@ func (l Local) options() (*server.Options, error) {
 	return opts, nil
 }
 
-func (e *embedded) start(log zerolog.Logger) error {
-	failure := make(chan error, 1)
+func (e *embedded) start(log zerolog.Logger, failure faults) error {
 	e.server.SetLogger(serverLog{log, failure}, false, false)
 	e.server.Start()
 	for !e.server.ReadyForConnections(10 * time.Millisecond) {
@@ -138,7 +141,7 @@ func (b *Bus) Address() string {
 // serverLog passes on the server's warnings, and what stops it from starting.
 type serverLog struct {
 	log     zerolog.Logger
-	failure chan<- error
+	failure faults
 }
 
 func (l serverLog) Fatalf(format string, args ...any) {
@@ -156,13 +159,18 @@ func (l serverLog) Fatalf(format string, args ...any) {
 }
 
 func (l serverLog) Warnf(format string, args ...any) {
+	l.failure.logged(format, args)
 	// The daemon's own throwaway password would raise this one on every start.
 	if !strings.HasPrefix(format, "Plaintext passwords") {
 		l.log.Warn().Msgf("nats: "+format, args...)
 	}
 }
 
-func (l serverLog) Errorf(format string, args ...any) { l.log.Error().Msgf("nats: "+format, args...) }
-func (serverLog) Noticef(string, ...any)              {}
-func (serverLog) Debugf(string, ...any)               {}
-func (serverLog) Tracef(string, ...any)               {}
+func (l serverLog) Errorf(format string, args ...any) {
+	l.failure.logged(format, args)
+	l.log.Error().Msgf("nats: "+format, args...)
+}
+
+func (serverLog) Noticef(string, ...any) {}
+func (serverLog) Debugf(string, ...any)  {}
+func (serverLog) Tracef(string, ...any)  {}

@@ -49,6 +49,7 @@ func (d *daemon) wireLedger(ctx context.Context) error {
 		return err
 	}
 	d.onClose(d.bus.Close)
+	d.start(edges, d.bus.Watch)
 	d.leases = bus.NewLeases(d.bus, d.Log)
 	if d.keys, err = d.loadSecrets(ctx); err != nil {
 		return err
