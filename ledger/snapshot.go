@@ -77,15 +77,14 @@ func (l *Ledger) putSnapshot(ctx context.Context) (id snapshotID, err error) {
 	id = snapshotID{meta.Head.Block, meta.Head.Seq}
 	creating, created := context.WithTimeout(ctx, patience)
 	defer created()
-	objects, err := l.opts.Bus.Private.CreateObjectStore(creating, jetstream.ObjectStoreConfig{Bucket: id.String(), Replicas: l.opts.Bus.Replicas()})
+	_, err = l.opts.Bus.Private.CreateObjectStore(creating, jetstream.ObjectStoreConfig{Bucket: id.String(), Replicas: l.opts.Bus.Replicas()})
 	if err != nil {
 		return id, fmt.Errorf("create %s: %w", id, bus.Explain(err))
 	}
 	r, w := io.Pipe()
 	written := make(chan struct{})
 	go func() { defer close(written); w.CloseWithError(l.writeSnapshot(ctx, view, w)) }()
-	const chunk = 512 << 10
-	_, err = objects.Put(ctx, jetstream.ObjectMeta{Name: snapshotObject, Opts: &jetstream.ObjectMetaOptions{ChunkSize: chunk}}, r)
+	err = l.opts.Bus.PutObject(ctx, id.String(), snapshotObject, r)
 	r.CloseWithError(err)
 	<-written
 	if err == nil {
