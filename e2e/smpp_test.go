@@ -3,6 +3,7 @@ package e2e
 import (
 	"fmt"
 	"math/rand/v2"
+	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
@@ -155,6 +156,21 @@ func TestNoStopIsLostToCutsOrAKill(t *testing.T) {
 	if log := smsc.Log(); len(log.Binds) < 10 || len(log.Accepted)-len(numbers) > window*len(log.Binds)+spare {
 		t.Errorf("%d replies to %d subscribers, over %d connections", len(log.Accepted), len(numbers), len(log.Binds))
 	}
+}
+
+func TestLongMessageToADaemonThatStartedBeforeNATS(t *testing.T) {
+	t.Parallel()
+	smsc, server := startSMSC(t, smsctest.Config{}), natstest.Start(t)
+	d := testbed.New(t, "").On(server.URL, "secrets.json").Start()
+	d.Stop()
+	server.Stop()
+	d.Configure(linkTo(smsc.Address()))
+	d.Launch()
+	natstest.Eventually(t, "the daemon runs", func() bool { status, _ := d.Get("/healthz"); return status == http.StatusOK })
+	server.Start()
+	smsc.Deliver(smsctest.MO(testbed.A[1:], "ACME", "لغو"+strings.Repeat("!", 100))...)
+	natstest.Eventually(t, "the reply is sent", func() bool { return len(smsc.Log().Accepted) == 1 })
+	expectReason(t, d, testbed.Acme, testbed.A, optedOut)
 }
 
 func TestLinkMovesWhenItsReplicaDies(t *testing.T) {

@@ -53,10 +53,10 @@ type bind struct {
 // to be sent twice: replies, then deliveries, then the connections.
 func (l *link) run(ctx context.Context) error {
 	// An SMSC delivers as soon as it is bound, even to a daemon's first run.
-	if _, err := bus.Inbound.Ensure(ctx, l.options.Public, l.options.Replicas); err != nil {
+	if _, err := bus.Inbound.Ensure(ctx, l.options.Public, l.options.Replicas()); err != nil {
 		return err
 	}
-	if _, err := bus.Links.Ensure(ctx, l.options.Private, l.options.Replicas); err != nil {
+	if _, err := bus.Links.Ensure(ctx, l.options.Private, l.options.Replicas()); err != nil {
 		return err
 	}
 	inbox, err := inbound.New(l.inboundConfig())

@@ -119,7 +119,7 @@ func (r *rig) logged() string {
 func (r *rig) options(js jetstream.JetStream) Options {
 	r.metrics = prometheus.NewPedanticRegistry()
 	return Options{
-		Public: js, Private: js, Replicas: 1, Plan: must(msisdn.NewPlan("AF")), Log: zerolog.New(r), Metrics: r.metrics,
+		Public: js, Private: js, Replicas: func() int { return 1 }, Plan: must(msisdn.NewPlan("AF")), Log: zerolog.New(r), Metrics: r.metrics,
 		Hold: func(ctx context.Context, _ string, work func(context.Context) error) {
 			if err := work(ctx); err != nil && ctx.Err() == nil {
 				r.Error(err)

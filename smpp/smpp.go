@@ -22,8 +22,9 @@ import (
 type Options struct {
 	// Public reaches sms.mo.inbound, and Private consentd's own streams.
 	Public, Private jetstream.JetStream
-	// Replicas is the number of copies of a stream that the links create.
-	Replicas int
+	// Replicas gives the number of copies of a stream that the links create, which
+	// is not known until NATS has been reached.
+	Replicas func() int
 	// Hold runs work whenever this replica holds the lease, cancels its context
 	// when the lease is lost, and returns once ctx has ended.
 	Hold func(ctx context.Context, lease string, work func(context.Context) error)

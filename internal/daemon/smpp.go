@@ -11,7 +11,7 @@ import (
 
 func (d *daemon) wireSMPP() error {
 	links, err := smpp.New(d.Config.SMPP, smpp.Options{
-		Public: d.bus.Public, Private: d.bus.Private, Replicas: d.bus.Replicas(), Hold: d.leases.Hold,
+		Public: d.bus.Public, Private: d.bus.Private, Replicas: d.bus.Replicas, Hold: d.leases.Hold,
 		Audit: func(ctx context.Context, f smpp.Failure) error {
 			return d.ledger.Do(ctx, func(tx *consent.Tx) error { return tx.RefuseReply(f.To, f.MessageID, f.Link, f.Cause) })
 		},

@@ -47,7 +47,7 @@ type Config struct {
 	Plan         *msisdn.Plan
 
 	Public, Private jetstream.JetStream
-	Replicas        int
+	Replicas        func() int
 
 	Log        zerolog.Logger
 	Deliveries *prometheus.CounterVec // by result

@@ -29,7 +29,7 @@ type record struct {
 // acknowledged outlives the replica that took it.
 type journal struct {
 	js       jetstream.JetStream
-	replicas int
+	replicas func() int
 	subject  string
 
 	stream      jetstream.Stream
@@ -68,7 +68,7 @@ func (j *journal) open(ctx context.Context) (err error) {
 	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
 	parts := bus.Stream{Name: partsStream, Subjects: []string{partsSubject + "*"}, MaxAge: bus.Inbound.MaxAge}
-	j.stream, err = parts.Open(ctx, j.js, j.replicas)
+	j.stream, err = parts.Open(ctx, j.js, j.replicas())
 	return err
 }
 
