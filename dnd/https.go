@@ -25,7 +25,8 @@ type httpsSource struct {
 }
 
 func connectHTTPS(u *url.URL, cfg config.DND) (source, error) {
-	settings := &tls.Config{MinVersion: tls.VersionTLS12}
+	// Some servers ask for the client's certificate in a second handshake, after the request.
+	settings := &tls.Config{MinVersion: tls.VersionTLS12, Renegotiation: tls.RenegotiateFreelyAsClient}
 	if cfg.ClientCert != "" {
 		pair, err := tls.LoadX509KeyPair(cfg.ClientCert, cmp.Or(cfg.ClientKey, cfg.ClientCert))
 		if err != nil {

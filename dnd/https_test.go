@@ -1,20 +1,26 @@
 package dnd
 
 import (
+	"bytes"
 	"crypto/ed25519"
 	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
 	"encoding/pem"
+	"errors"
 	"io"
 	"log"
 	"net/http"
 	"net/http/httptest"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strconv"
 	"testing"
 	"time"
+
+	"github.com/ghasi/consentd/internal/natstest"
+	"github.com/ghasi/consentd/internal/testbed"
 )
 
 // overHTTPS serves the fixture's directory, through handle, to one client certificate.
@@ -90,4 +96,42 @@ func TestHTTPSStall(t *testing.T) {
 	f.overHTTPS(func(_ http.ResponseWriter, r *http.Request, _ http.Handler) { <-r.Context().Done() })
 	f.cfg.StallTimeout = 200 * time.Millisecond
 	f.fails("", "the server stalled")
+}
+
+// IIS, and Apache for a single directory, ask for the client's certificate only
+// once they have seen the request. OpenSSL's server does so on the command R.
+func TestHTTPSServerThatAsksForTheCertificateLate(t *testing.T) {
+	f := newFixture(t)
+	openssl := testbed.Need(t, "openssl")
+	cert, key := filepath.Join(f.dir, "cert.pem"), filepath.Join(f.dir, "key.pem")
+	must(t, exec.Command(openssl, "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes",
+		"-subj", "/CN=atra", "-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", cert).Run())
+	output, err := os.Create(filepath.Join(f.dir, "output"))
+	must(t, err)
+	defer output.Close()
+	address := natstest.FreeAddress()
+	server := exec.CommandContext(t.Context(), openssl, "s_server", "-tls1_2", "-state", "-accept", address, "-cert", cert, "-key", key, "-CAfile", cert)
+	server.Stdout, server.Stderr = output, output
+	input, err := server.StdinPipe()
+	must(t, errors.Join(err, server.Start()))
+	t.Cleanup(func() { _ = server.Wait() })
+	answer := func(seen, text string) {
+		natstest.Eventually(t, "the server prints "+seen, func() bool {
+			printed, _ := os.ReadFile(output.Name())
+			return bytes.Contains(printed, []byte(seen))
+		})
+		_, err := io.WriteString(input, text)
+		must(t, err)
+	}
+
+	answer("ACCEPT", "")
+	f.cfg.URL, f.cfg.CA, f.cfg.ClientCert, f.cfg.ClientKey = "https://"+address+"/latest.csv", cert, cert, key
+	src, err := connect(t.Context(), f.cfg, false)
+	must(t, err)
+	defer src.Close()
+	opened := make(chan error, 1)
+	go func() { _, _, err := src.open(t.Context(), ""); opened <- err }()
+	answer("GET /latest.csv", "R\n")
+	answer("read certificate verify", "HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n")
+	must(t, <-opened)
 }
