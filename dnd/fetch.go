@@ -17,6 +17,7 @@ import (
 
 	"github.com/ghasi/consentd/config"
 	"github.com/ghasi/consentd/internal/table"
+	"github.com/ghasi/consentd/internal/wait"
 )
 
 const (
@@ -40,8 +41,9 @@ type source interface {
 }
 
 // connect reads the credentials afresh, so that replacing them needs no restart.
-// Every call on the source returns once ctx is done.
-func connect(ctx context.Context, cfg config.DND) (source, error) {
+// Every call on the source returns once ctx is done. A careful one gives up speed
+// to suit a server that has cut a download short.
+func connect(ctx context.Context, cfg config.DND, careful bool) (source, error) {
 	if path, ok := strings.CutPrefix(cfg.URL, "file://"); ok {
 		// People write a path as it is, and programs escape it.
 		if unescaped, err := url.PathUnescape(path); err == nil {
@@ -56,7 +58,7 @@ func connect(ctx context.Context, cfg config.DND) (source, error) {
 		return nil, errors.New("dnd.url is not a URL")
 	}
 	if u.Scheme == "sftp" {
-		return connectSFTP(ctx, u, cfg)
+		return connectSFTP(ctx, u, cfg, careful)
 	}
 	return connectHTTPS(u, cfg)
 }
@@ -93,14 +95,14 @@ func (d *download) reader() io.Reader { return io.NewSectionReader(d.file, 0, d.
 
 // fetchVerified returns a list that a pinned key has signed. The caller closes its file.
 func fetchVerified(ctx context.Context, cfg config.DND, keys *keyring, report func(Progress)) (*download, signature, error) {
-	for attempt := 1; ; attempt++ {
+	for attempt, careful := 1, false; ; attempt++ {
 		file, err := table.Spool()
 		if err != nil {
 			return nil, signature{}, err
 		}
 		list := &download{file: file, digest: sha256.New()}
 		var sig signature
-		files, err := fetch(ctx, cfg, list, report)
+		files, err := fetch(ctx, cfg, careful, list, report)
 		if err == nil {
 			report(Progress{Stage: "verifying"})
 			sig, err = keys.verify(list, files, time.Now())
@@ -109,19 +111,15 @@ func fetchVerified(ctx context.Context, cfg config.DND, keys *keyring, report fu
 			return list, sig, nil
 		}
 		_ = file.Close()
-		if attempt == fetchAttempts || !midUpload(err) && !errors.Is(err, errCutShort) {
-			return nil, sig, err
-		}
-		select {
-		case <-time.After(time.Duration(attempt) * refetchPause):
-		case <-ctx.Done():
+		careful = errors.Is(err, errCutShort)
+		if attempt == fetchAttempts || !careful && !midUpload(err) || !wait.For(ctx, time.Duration(attempt)*refetchPause) {
 			return nil, sig, err
 		}
 	}
 }
 
 // fetch writes the list to dst, and returns the signature files beside it.
-func fetch(ctx context.Context, cfg config.DND, dst io.Writer, report func(Progress)) (signatures [][]byte, err error) {
+func fetch(ctx context.Context, cfg config.DND, careful bool, dst io.Writer, report func(Progress)) (signatures [][]byte, err error) {
 	where := describe(cfg.URL)
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
@@ -137,7 +135,7 @@ func fetch(ctx context.Context, cfg config.DND, dst io.Writer, report func(Progr
 	}()
 
 	report(Progress{Stage: "connecting"})
-	src, err := connect(ctx, cfg)
+	src, err := connect(ctx, cfg, careful)
 	if err != nil {
 		return nil, err
 	}

@@ -94,7 +94,7 @@ func (f *fixture) overOpenSSH(pinned string) {
 	execute(t, "ssh-keygen", "-H", "-f", f.cfg.KnownHosts)
 	f.cfg.URL, f.cfg.SSHKey = "sftp://"+me.Username+"@"+address+f.path, at("client")
 
-	src, err := connect(t.Context(), f.cfg)
+	src, err := connect(t.Context(), f.cfg, false)
 	if err != nil {
 		log, _ := os.ReadFile(at("log"))
 		if bytes.Contains(log, []byte("account is locked")) && os.Getenv("CI") == "" {

@@ -26,11 +26,15 @@ type sftpSource struct {
 	conn   net.Conn
 	client *sftp.Client
 	path   string
+	// inOrder asks for one piece of a file at a time, which any server can serve.
+	inOrder bool
 }
 
-func connectSFTP(ctx context.Context, u *url.URL, cfg config.DND) (_ source, err error) {
+func connectSFTP(ctx context.Context, u *url.URL, cfg config.DND, inOrder bool) (_ source, err error) {
 	address := net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), sshPort))
 	settings := &ssh.ClientConfig{User: u.User.Username()}
+	// The library's defaults lack two that hardened servers insist on, and have one with SHA-1.
+	settings.KeyExchanges = ssh.SupportedAlgorithms().KeyExchanges
 	if settings.Auth, err = sshAuth(u, cfg); err != nil {
 		return nil, err
 	}
@@ -55,11 +59,11 @@ func connectSFTP(ctx context.Context, u *url.URL, cfg config.DND) (_ source, err
 		}
 		return nil, err
 	}
-	client, err := sftp.NewClient(ssh.NewClient(session, channels, requests))
+	client, err := sftp.NewClient(ssh.NewClient(session, channels, requests), sftp.UseFstat(true))
 	if err != nil {
 		return nil, fmt.Errorf("start SFTP: %w", err)
 	}
-	return &sftpSource{conn, client, strings.TrimPrefix(u.Path, "/~/")}, nil
+	return &sftpSource{conn, client, strings.TrimPrefix(u.Path, "/~/"), inOrder}, nil
 }
 
 func (s *sftpSource) open(_ context.Context, suffix string) (io.ReadCloser, int64, error) {
@@ -70,6 +74,11 @@ func (s *sftpSource) open(_ context.Context, suffix string) (io.ReadCloser, int6
 	size := int64(-1)
 	if info, err := f.Stat(); err == nil { // some gateways serve files that they cannot stat
 		size = info.Size()
+	}
+	// The file's WriteTo asks for many pieces at once. It fails without a size, and
+	// leaves a gap where a server sends less than was asked for.
+	if size < 0 || s.inOrder {
+		return struct{ io.ReadCloser }{f}, size, nil
 	}
 	return f, size, nil
 }

@@ -76,6 +76,31 @@ func TestSFTPNegotiatesThePinnedHostKey(t *testing.T) {
 	f.fails("", "dnd.known_hosts has no host key for [127.0.0.1]:")
 }
 
+func TestSFTPKeyExchangesOfAHardenedServer(t *testing.T) {
+	f := newFixture(t)
+	s := f.overSFTP()
+	for _, only := range []string{ssh.KeyExchangeDH16SHA512, ssh.KeyExchangeDHGEXSHA256} {
+		s.KeyExchange.Store(&only)
+		f.applies(10)
+	}
+}
+
+func TestSFTPGatewayThatCannotStat(t *testing.T) {
+	f := newFixture(t)
+	f.key.Publish(f.path, dndtest.List(0, 5000), f.now)
+	f.overSFTP().NoStat.Store(true)
+	f.applies(5000)
+}
+
+func TestSFTPGatewayThatSendsLessThanIsAsked(t *testing.T) {
+	f := newFixture(t)
+	f.key.Publish(f.path, dndtest.List(0, 5000), f.now)
+	f.overSFTP().SetTamper(func(_ string, file io.ReaderAt, _ func()) io.ReaderAt {
+		return readerAt(func(p []byte, offset int64) (int, error) { return file.ReadAt(p[:min(len(p), 16<<10)], offset) })
+	})
+	f.applies(5000)
+}
+
 func TestSFTPStalls(t *testing.T) {
 	f := newFixture(t)
 	s := f.overSFTP()

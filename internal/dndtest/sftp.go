@@ -36,6 +36,10 @@ type Server struct {
 	HostKeys           []ssh.Signer
 	// Silent makes it accept connections and say nothing.
 	Silent atomic.Bool
+	// NoStat makes it serve files that it will not describe.
+	NoStat atomic.Bool
+	// KeyExchange, if set, is the only one that it offers.
+	KeyExchange atomic.Pointer[string]
 
 	dir    string
 	tamper atomic.Pointer[Tamper]
@@ -110,7 +114,7 @@ func Serve(t testing.TB, dir string, hostKeys ...ssh.Signer) *Server {
 			}
 			context.AfterFunc(t.Context(), func() { _ = conn.Close() })
 			if !s.Silent.Load() {
-				running.Go(func() { s.serve(conn, settings) })
+				running.Go(func() { s.serve(conn, *settings) })
 			}
 		}
 	})
@@ -121,9 +125,12 @@ func Serve(t testing.TB, dir string, hostKeys ...ssh.Signer) *Server {
 	return s
 }
 
-func (s *Server) serve(conn net.Conn, settings *ssh.ServerConfig) {
+func (s *Server) serve(conn net.Conn, settings ssh.ServerConfig) {
 	defer conn.Close()
-	_, channels, requests, err := ssh.NewServerConn(conn, settings)
+	if only := s.KeyExchange.Load(); only != nil {
+		settings.KeyExchanges = []string{*only}
+	}
+	_, channels, requests, err := ssh.NewServerConn(conn, &settings)
 	if err != nil {
 		return
 	}
@@ -162,6 +169,9 @@ func (f files) Fileread(r *sftp.Request) (io.ReaderAt, error) {
 }
 
 func (f files) Filelist(r *sftp.Request) (sftp.ListerAt, error) {
+	if f.NoStat.Load() {
+		return nil, sftp.ErrSSHFxOpUnsupported
+	}
 	info, err := os.Stat(filepath.Join(f.dir, r.Filepath))
 	return listing{info}, err
 }
