@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -131,4 +132,10 @@ func explain(err error) error {
 		return errors.New("the token lacks an audience or an expiry")
 	}
 	return errors.New("the token is not signed with a trusted key and algorithm")
+}
+
+// Bearer returns the token in the value of an Authorization header.
+func Bearer(authorization string) (token string, ok bool) {
+	scheme, token, _ := strings.Cut(authorization, " ")
+	return strings.TrimSpace(token), strings.EqualFold(scheme, "Bearer")
 }

@@ -25,6 +25,9 @@ func (d *daemon) wireAPI() error {
 	handler := server.Handler()
 	d.web.Handle("/", handler)
 	d.control.Handle("/v1/", handler)
+	if err := d.wireConsole(tokens); err != nil {
+		return err
+	}
 	if err := d.wirePortal(citizens, server.CitizenHandler()); err != nil {
 		return err
 	}
