@@ -4,6 +4,7 @@ import (
 	"encoding/hex"
 	"regexp"
 	"strings"
+	"unicode"
 
 	"github.com/ghasi/consentd/internal/secrets"
 )
@@ -12,6 +13,19 @@ var randomID = regexp.MustCompile(`^[0-9a-fA-F]{8}(?:-?[0-9a-fA-F]{4}){3}-?[0-9a
 
 // Actor names the caller in the audit log, with the role that allowed the act.
 func (c Caller) Actor(keys *secrets.Keys, role Role) string {
+	// An identity provider may know someone by their number, as they wrote it.
+	packed := strings.Map(func(r rune) rune {
+		switch {
+		case unicode.IsDigit(r):
+			return '0'
+		case unicode.In(r, unicode.Zs, unicode.Pd, unicode.Cf) || strings.ContainsRune("().", r):
+			return -1
+		}
+		return r
+	}, c.Subject)
+	if HasPhoneDigits(packed) && !randomID.MatchString(c.Subject) {
+		return string(role) + ":" + digest(keys, c.Subject)
+	}
 	return string(role) + ":" + WithoutNumbers(keys, c.Subject)
 }
 
@@ -21,6 +35,10 @@ func WithoutNumbers(keys *secrets.Keys, id string) string {
 	if !HasPhoneDigits(id) || randomID.MatchString(id) {
 		return id
 	}
+	return digest(keys, id)
+}
+
+func digest(keys *secrets.Keys, id string) string {
 	return "digest-" + hex.EncodeToString(keys.Derive("caller's id " + id)[:16])
 }
 
