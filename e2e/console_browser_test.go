@@ -186,8 +186,9 @@ func TestConsoleInABrowser(t *testing.T) {
 	d.Send(from(testbed.A, "S1", "لغو"), from(testbed.Number(9_000_000), "PAMIR2", "STOP"), from("12", "S0", "STOP"))
 	operatorOf(t, d, "support").await("", "could not be handled")
 	load(tap(`nav a[href="/console"]`))
-	expect("#findings", "1 held STOP", "PAMIR2", "Add each sender", "1 message from subscribers could not be handled")
+	expect("#findings", "1 held STOP", "PAMIR2", "Add each sender", "1 incoming message could not be handled")
 	expect("#replicas", "this one", "Ready")
+	expect("#links", "Bound", d.HTTP[strings.IndexByte(d.HTTP, ':'):])
 	look("console")
 
 	load(tap("#findings a"))

@@ -50,7 +50,7 @@ func TestWhatIsUrgentComesFirstAndIsSaidOnce(t *testing.T) {
 	}, errors.New("timeout"))
 	want := []struct{ what, do, where string }{
 		{"entry 7", "move `<data_dir>/badger` away", "b"}, {"another log", "--force", "c"}, {"60 min", "Start it", "d"},
-		{"cannot be seen", "NATS", ""}, {"1,200 messages", "not in force yet", ""}, {"ConsentDndStale", "Resync", "a b"}, {"1 message ", "replay", ""},
+		{"cannot be seen", "NATS", ""}, {"1,200 messages", "not in force yet", ""}, {"ConsentDndStale", "Resync", "a b"}, {"1 incoming message ", "replay", ""},
 	}
 	if len(all) != len(want) {
 		t.Fatalf("%+v", all)
@@ -68,6 +68,9 @@ func TestALinkIsShownAsItsLivingHolderSeesIt(t *testing.T) {
 	}
 	got := links([]roster.Replica{with("a", 0, "standby", "standby"), with("b", 0, "binding", "standby"), with("dead", time.Hour, "bound", "bound")})
 	if want := []heldLink{{smpp.Status{Name: "one", State: "binding"}, "b"}, {smpp.Status{Name: "two", State: "standby"}, ""}}; !slices.Equal(got, want) {
+		t.Errorf("%+v", got)
+	}
+	if got := links([]roster.Replica{with("a", 0, "bound", "standby"), with("b", 0, "binding", "bound")}); got[0].Holder != "a" || got[1].Holder != "b" {
 		t.Errorf("%+v", got)
 	}
 }

@@ -15,6 +15,8 @@ const (
 	maxLag = 2 * time.Second
 	// namedSenders is how many unknown senders a finding names.
 	namedSenders = 10
+	// linkDown begins the one warning that holds up STOPs.
+	linkDown = "the SMPP link"
 )
 
 // finding is something that needs an operator.
@@ -41,7 +43,7 @@ var remedies = []struct{ phrase, do string }{
 	{"ConsentDndStale", "The old list stays in force. Press Resync now, and see what it says."},
 	{"do-not-disturb sync failed", "The old list stays in force. Mend the cause, then press Resync now. Only `consentd dnd resync --force` takes a list that was refused for its bad rows or removals."},
 	{"no do-not-disturb list yet", "Only emergency messages pass until there is one. Press Resync now, and see what it says."},
-	{"the SMPP link", "Check the SMSC's address and credentials. The link binds again by itself, and replies wait for it."},
+	{linkDown, "No STOP arrives by it meanwhile. Check the SMSC's address and credentials. The link binds again by itself, and replies wait for it."},
 	{"a newer consentd wrote it", "Upgrade this replica."},
 	{"this replica's store", rebuild},
 	{"in the archive", "Verdicts are not affected. Put back the archive file that holds that entry, from your copy."},
@@ -100,7 +102,7 @@ func diagnose(replicas []roster.Replica, unseen error) (all []finding) {
 			add(r, finding{Urgent: true, What: "Not ready: " + problem + ".", Do: remedy(problem)})
 		}
 		for _, warning := range r.Status.Warnings {
-			add(r, finding{What: sentence(warning), Do: remedy(warning)})
+			add(r, finding{Urgent: strings.HasPrefix(warning, linkDown), What: sentence(warning), Do: remedy(warning)})
 		}
 	}
 	if unseen != nil {
@@ -114,7 +116,7 @@ func diagnose(replicas []roster.Replica, unseen error) (all []finding) {
 	}
 	if n := own.MO.DeadLetters; n > 0 {
 		all = append(all, finding{
-			What: count(n, "message") + " from subscribers could not be handled.", Do: "Each may be a STOP. Mend the cause, then replay them.",
+			What: count(n, "incoming message") + " could not be handled.", Do: "A dead letter may be a STOP. Mend the cause, then replay it.",
 			Page: link{Path: lettersPath, Name: "See the dead letters"},
 		})
 	}

@@ -41,15 +41,15 @@ type heldLink struct {
 
 func links(replicas []roster.Replica) (all []heldLink) {
 	for _, r := range replicas {
+		if r.Away() {
+			continue
+		}
 		for _, status := range r.Status.Links {
-			if r.Away() {
-				break
-			}
 			i := slices.IndexFunc(all, func(l heldLink) bool { return l.Name == status.Name })
 			if i < 0 {
 				i, all = len(all), append(all, heldLink{Status: status})
 			}
-			if status.State != "standby" && all[i].State != "bound" {
+			if status.State != "standby" && (all[i].Holder == "" || status.State == "bound") {
 				all[i] = heldLink{status, r.Name}
 			}
 		}

@@ -72,11 +72,12 @@ var plainEntries = map[consent.Type]string{
 func narrate(e *consent.Payload, zone *time.Location) string {
 	switch {
 	case (e.Type == consent.StopReceived || e.Type == consent.StartReceived) && e.Message != nil && e.Receipt != nil:
-		text := "Sent \u201c" + isolated(e.Keyword) + "\u201d"
+		text := "A message"
 		if e.Sender != "" {
 			text += " to " + isolated(e.Sender)
 		}
-		text += map[consent.Action]string{consent.Stop: ", read as STOP.", consent.StopAll: ", read as a STOP to every tenant.", consent.Start: ", read as START."}[e.Action]
+		text += " matched \u201c" + isolated(e.Keyword) + "\u201d"
+		text += map[consent.Action]string{consent.Stop: ", and was read as STOP.", consent.StopAll: ", and was read as a STOP to every tenant.", consent.Start: ", and was read as START."}[e.Action]
 		if e.Tenant.IsZero() && e.Action != consent.StopAll {
 			text += " No tenant owned that sender, so it was held."
 		}
