@@ -129,6 +129,7 @@ type exchange struct {
 }
 
 func (s *Server) serve(operation string, handle func(*exchange) error) http.HandlerFunc {
+	s.metrics.expect("rest", operation)
 	return func(w http.ResponseWriter, r *http.Request) {
 		start := time.Now()
 		ctx, cancel := context.WithTimeout(r.Context(), callTimeout)

@@ -6,6 +6,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
+	"github.com/ghasi/consentd/internal/consent"
 	"github.com/ghasi/consentd/internal/deadletter"
 )
 
@@ -39,6 +40,11 @@ func newMetrics(registry prometheus.Registerer, status func() Status) metrics {
 	}
 	m.buried.WithLabelValues(deadletter.Failed)
 	m.buried.WithLabelValues(deadletter.Unreadable)
+	for _, action := range []consent.Action{consent.Stop, consent.StopAll, consent.Start, consent.Help} {
+		for _, language := range []string{"en", "fa", "ps", "ar"} {
+			m.matched.WithLabelValues(string(action), language, string(consent.Applied))
+		}
+	}
 	return m
 }
 

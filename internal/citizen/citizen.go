@@ -92,6 +92,9 @@ func New(o Options) *Service {
 			Name: "consent_portal_codes_total", Help: "One-time codes: sent, withheld by a number's limit, and guessed right or wrong.",
 		}, []string{"result"}),
 	}
+	for _, result := range []string{"sent", "withheld", "right", "wrong"} {
+		s.codeResults.WithLabelValues(result)
+	}
 	for _, proxy := range p.TrustedProxies {
 		s.proxies = append(s.proxies, netip.MustParsePrefix(proxy))
 	}
