@@ -1,5 +1,8 @@
-VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
+VERSION ?= $(shell packaging/version.sh)
 LDFLAGS := -X main.builtVersion=$(VERSION)
+
+PREFIX ?= /usr/local
+ARCHS ?= amd64 arm64
 
 GOLANGCI_LINT_VERSION := v2.15.0
 GOLANGCI_LINT ?= bin/tools/golangci-lint-$(GOLANGCI_LINT_VERSION)
@@ -8,7 +11,7 @@ GOLANGCI_LINT ?= bin/tools/golangci-lint-$(GOLANGCI_LINT_VERSION)
 # Scale and Soak, run only when they are named.
 BENCH ?= .
 
-.PHONY: build run test lint bench cluster faults clean
+.PHONY: build run install uninstall dist test lint bench cluster faults clean
 
 build:
 	go build -ldflags '$(LDFLAGS)' -o bin/consentd ./cmd/consentd
@@ -22,6 +25,19 @@ run: build
 	@echo '  bin/consentd status'
 	@echo
 	@exec bin/consentd serve
+
+# Under sudo, Go is often not on the path; then what `make` has built is installed.
+install: $(if $(shell command -v go),build,bin/consentd)
+	DESTDIR='$(DESTDIR)' PREFIX='$(PREFIX)' packaging/install.sh bin/consentd
+
+# The configuration and the data stay.
+uninstall:
+	cd '$(DESTDIR)$(PREFIX)' && rm -rf bin/consentd lib/systemd/system/consentd.service lib/sysusers.d/consentd.conf \
+		share/consentd share/doc/consentd share/bash-completion/completions/consentd \
+		share/zsh/site-functions/_consentd share/fish/vendor_completions.d/consentd.fish
+
+dist:
+	packaging/dist.sh '$(VERSION)' $(ARCHS)
 
 test:
 	go test -count=1 ./...

@@ -2,7 +2,10 @@ package e2e
 
 import (
 	"net"
+	"os"
+	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -68,4 +71,37 @@ func TestStartIsAnnouncedThoughTheFirstListDoesNotCome(t *testing.T) {
 	d.publish(dndtest.List(1, 2))
 	d.Signal(syscall.SIGUSR1)
 	expect("STATUS=ready")
+}
+
+func TestInstalledUnitIsSoundAndAllowsWhatTheDaemonCalls(t *testing.T) {
+	t.Parallel()
+	analyze, prefix := testbed.Need(t, "systemd-analyze"), t.TempDir()
+	install := exec.Command("packaging/install.sh", testbed.Binary())
+	install.Dir, install.Env = "..", append(os.Environ(), "DESTDIR=", "PREFIX="+prefix)
+	testbed.Run(t, install).Expect(t, 0)
+	unit := filepath.Join(prefix, "lib/systemd/system/consentd.service")
+	if r := testbed.Run(t, exec.Command(analyze, "verify", unit)); r.Code != 0 || strings.Contains(r.Stderr, "consentd") {
+		t.Errorf("%+v", r)
+	}
+	testbed.Run(t, exec.Command(analyze, "security", "--offline=true", "--threshold=20", unit)).Expect(t, 0)
+
+	// Each filter line adds calls or, after a ~, takes them away.
+	permitted := map[string]bool{}
+	var set func(name string, permit bool)
+	set = func(name string, permit bool) {
+		if permitted[name] = permit; name[0] == '@' {
+			group := testbed.Run(t, exec.Command(analyze, "syscall-filter", name)).Expect(t, 0)
+			for _, member := range regexp.MustCompile(`(?m)^ +(@?[\w-]+)$`).FindAllStringSubmatch(group, -1) {
+				set(member[1], permit)
+			}
+		}
+	}
+	for _, line := range regexp.MustCompile(`(?m)^SystemCallFilter=(~?)(.*)`).FindAllStringSubmatch(projectFile(t, "packaging/consentd.service"), -1) {
+		set(line[2], line[1] == "")
+	}
+	for call, want := range map[string]bool{"sched_setattr": true, "setpriority": true, "madvise": true, "fchownat": true, "flock": true, "setuid": false, "mount": false} {
+		if permitted[call] != want {
+			t.Errorf("%s is permitted: %t", call, !want)
+		}
+	}
 }
