@@ -87,6 +87,7 @@ func New(c Config) *Sender {
 	for _, result := range []string{sent, failed} {
 		c.Replies.WithLabelValues(result)
 	}
+	c.Submits.WithLabelValues(unanswered)
 	return &Sender{
 		config:  c,
 		window:  make(chan struct{}, c.Window),
