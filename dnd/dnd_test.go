@@ -17,6 +17,7 @@ import (
 	"github.com/ghasi/consentd/internal/consent"
 	"github.com/ghasi/consentd/internal/dndtest"
 	"github.com/ghasi/consentd/internal/natstest"
+	"github.com/ghasi/consentd/ledger"
 )
 
 func TestARunAppliesTheDifference(t *testing.T) {
@@ -121,7 +122,7 @@ func TestOneRunAtATimeAcrossReplicas(t *testing.T) {
 		b, err := bus.Connect(bus.Remote{URL: server.URL}, zerolog.Nop())
 		must(t, err)
 		replicas[i] = f.replica(b)
-		replicas[i].awaitLedger(t.Context())
+		replicas[i].ledger.Await(t.Context(), func(s ledger.Status) bool { return !s.Loading })
 	}
 	f.background(replicas[0].Run)
 	<-entered

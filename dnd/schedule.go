@@ -10,6 +10,7 @@ import (
 	"github.com/ghasi/consentd/config"
 	"github.com/ghasi/consentd/internal/consent"
 	"github.com/ghasi/consentd/internal/schedule"
+	"github.com/ghasi/consentd/ledger"
 )
 
 const (
@@ -95,7 +96,7 @@ func wake(c chan struct{}) {
 
 // Run makes the scheduled, overdue and triggered runs, until ctx ends.
 func (s *Syncer) Run(ctx context.Context) error {
-	if s.cfg.Load().URL == "" || !s.awaitLedger(ctx) {
+	if s.cfg.Load().URL == "" || !s.ledger.Await(ctx, func(status ledger.Status) bool { return !status.Loading }) {
 		return nil
 	}
 	for _, warning := range s.Status().Warnings {
@@ -121,20 +122,6 @@ func (s *Syncer) Run(ctx context.Context) error {
 			reminded = time.Now()
 			s.log.Error().Str("alert", "ConsentDndStale").Stringer("age", age.Round(time.Minute)).
 				Msg("no sync of the do-not-disturb list has succeeded for 24 hours; `consentd dnd status` says why")
-		}
-	}
-}
-
-func (s *Syncer) awaitLedger(ctx context.Context) bool {
-	for {
-		status, changed := s.ledger.Status()
-		if !status.Loading {
-			return true
-		}
-		select {
-		case <-changed:
-		case <-ctx.Done():
-			return false
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"time"
@@ -32,6 +33,21 @@ func (l *Ledger) Status() (Status, <-chan struct{}) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.status, l.changed
+}
+
+// Await waits until the replica's condition is as wanted, and reports whether ctx lives.
+func (l *Ledger) Await(ctx context.Context, wanted func(Status) bool) bool {
+	for ctx.Err() == nil {
+		status, changed := l.Status()
+		if wanted(status) {
+			return true
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
+		}
+	}
+	return false
 }
 
 // Ready returns why this replica should not be asked for verdicts, or nil.

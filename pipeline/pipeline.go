@@ -77,17 +77,7 @@ func (p *Pipeline) Run(ctx context.Context) error {
 // awaitLedger waits until the ledger is in step, and reports whether ctx lives.
 // A replica that cannot commit takes no deliveries from those that can.
 func (p *Pipeline) awaitLedger(ctx context.Context) bool {
-	for ctx.Err() == nil {
-		status, changed := p.opts.Ledger.Status()
-		if !status.Loading && status.Broken == nil && status.Outage == nil {
-			return true
-		}
-		select {
-		case <-changed:
-		case <-ctx.Done():
-		}
-	}
-	return false
+	return p.opts.Ledger.Await(ctx, func(s ledger.Status) bool { return !s.Loading && s.Broken == nil && s.Outage == nil })
 }
 
 // consume runs until ctx ends, or the consumer or the ledger fails. What it

@@ -68,6 +68,18 @@ func (l *Leases) Try(ctx context.Context, name string, job func(context.Context)
 	return job(ctx)
 }
 
+// Await is like Try, but waits while the lease is held.
+func (l *Leases) Await(ctx context.Context, name string, job func(context.Context) error) error {
+	for {
+		if err := l.Try(ctx, name, job); !errors.Is(err, ErrHeld) {
+			return err
+		}
+		if !wait.For(ctx, leaseRetry) {
+			return ctx.Err()
+		}
+	}
+}
+
 // Hold runs job whenever this replica can get the lease, until ctx ends. A job
 // that returns is started again, here or elsewhere.
 func (l *Leases) Hold(ctx context.Context, name string, job func(context.Context) error) {

@@ -6,7 +6,6 @@ package erasure
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -21,8 +20,7 @@ import (
 
 const (
 	// patience is how long a run waits for MOs to be handled, replies to be queued, or the ledger.
-	patience  = time.Minute
-	leasePoll = 200 * time.Millisecond
+	patience = time.Minute
 	// batchSize erasures are handed to the ledger together.
 	batchSize = 100
 )
@@ -54,18 +52,9 @@ type Result struct {
 
 // Run carries out every request that is queued. It waits for a run that is in progress.
 func (w *Worker) Run(ctx context.Context) (r Result, err error) {
-	for {
-		r = Result{Foreign: []string{}}
-		err = w.Leases.Try(ctx, "erasure", func(ctx context.Context) error { return w.run(ctx, &r) })
-		if !errors.Is(err, bus.ErrHeld) {
-			return r, err
-		}
-		select {
-		case <-ctx.Done():
-			return r, ctx.Err()
-		case <-time.After(leasePoll):
-		}
-	}
+	r.Foreign = []string{}
+	err = w.Leases.Await(ctx, "erasure", func(ctx context.Context) error { return w.run(ctx, &r) })
+	return r, err
 }
 
 func (w *Worker) run(ctx context.Context, r *Result) error {

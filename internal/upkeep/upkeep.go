@@ -85,16 +85,8 @@ func (j *Jobs) Run(ctx context.Context) error {
 	var jobs sync.WaitGroup
 	defer jobs.Wait()
 	jobs.Go(func() { j.alert(ctx) })
-	for {
-		status, changed := j.opts.Ledger.Status()
-		if !status.Loading {
-			break
-		}
-		select {
-		case <-changed:
-		case <-ctx.Done():
-			return nil
-		}
+	if !j.opts.Ledger.Await(ctx, func(s ledger.Status) bool { return !s.Loading }) {
+		return nil
 	}
 	g := j.global()
 	jobs.Go(func() { j.every(ctx, verifying, j.verify, cmp.Or(g.VerifiedAt, g.CreatedAt), j.runVerify) })
@@ -109,7 +101,7 @@ func (j *Jobs) Run(ctx context.Context) error {
 func (j *Jobs) every(ctx context.Context, name string, schedule cron.Schedule, last consent.Time, job func(context.Context, time.Time) error) {
 	due := schedule.Next(last.Std())
 	for start := due; wait.For(ctx, time.Until(start)); {
-		err := j.inTurn(ctx, func(ctx context.Context) error { return job(ctx, due) })
+		err := j.opts.Leases.Await(ctx, lease, func(ctx context.Context) error { return job(ctx, due) })
 		if ctx.Err() != nil {
 			return
 		}
@@ -122,17 +114,9 @@ func (j *Jobs) every(ctx context.Context, name string, schedule cron.Schedule, l
 	}
 }
 
-func (j *Jobs) inTurn(ctx context.Context, job func(context.Context) error) error {
-	for {
-		if err := j.opts.Leases.Try(ctx, lease, job); !errors.Is(err, bus.ErrHeld) || !wait.For(ctx, time.Second/2) {
-			return err
-		}
-	}
-}
-
 // Now verifies and compacts at once. Given keep, it uses that for the stream.
 func (j *Jobs) Now(ctx context.Context, keep *time.Duration) error {
-	return j.inTurn(ctx, func(ctx context.Context) error {
+	return j.opts.Leases.Await(ctx, lease, func(ctx context.Context) error {
 		now := time.Now()
 		err := j.runVerify(ctx, now)
 		if j.record(verifying, err); err == nil {
