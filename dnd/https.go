@@ -11,9 +11,9 @@ import (
 	"io/fs"
 	"net/http"
 	"net/url"
-	"os"
 
 	"github.com/ghasi/consentd/config"
+	"github.com/ghasi/consentd/internal/certs"
 )
 
 // maxRedirects is enough for a portal that hands over to a file store.
@@ -25,23 +25,18 @@ type httpsSource struct {
 }
 
 func connectHTTPS(u *url.URL, cfg config.DND) (source, error) {
+	roots, err := certs.Roots(cfg.CA)
+	if err != nil {
+		return nil, fmt.Errorf("read dnd.ca: %w", err)
+	}
 	// Some servers ask for the client's certificate in a second handshake, after the request.
-	settings := &tls.Config{MinVersion: tls.VersionTLS12, Renegotiation: tls.RenegotiateFreelyAsClient}
+	settings := &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12, Renegotiation: tls.RenegotiateFreelyAsClient}
 	if cfg.ClientCert != "" {
 		pair, err := tls.LoadX509KeyPair(cfg.ClientCert, cmp.Or(cfg.ClientKey, cfg.ClientCert))
 		if err != nil {
 			return nil, fmt.Errorf("read dnd.client_cert and dnd.client_key: %w", err)
 		}
 		settings.Certificates = []tls.Certificate{pair}
-	}
-	if cfg.CA != "" {
-		pem, err := os.ReadFile(cfg.CA)
-		if err != nil {
-			return nil, fmt.Errorf("read dnd.ca: %w", err)
-		}
-		if settings.RootCAs = x509.NewCertPool(); !settings.RootCAs.AppendCertsFromPEM(pem) {
-			return nil, errors.New("dnd.ca holds no PEM certificate")
-		}
 	}
 	s := &httpsSource{list: *u, client: &http.Client{
 		Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: settings},

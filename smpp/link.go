@@ -11,6 +11,7 @@ import (
 	"github.com/ghasi/consentd/config"
 	"github.com/ghasi/consentd/internal/bus"
 	"github.com/ghasi/consentd/internal/pdu"
+	"github.com/ghasi/consentd/internal/wait"
 	"github.com/ghasi/consentd/smpp/internal/backoff"
 	"github.com/ghasi/consentd/smpp/internal/inbound"
 	"github.com/ghasi/consentd/smpp/internal/outbound"
@@ -97,7 +98,7 @@ func (l *link) run(ctx context.Context) error {
 func outlast(ctx context.Context) (context.Context, context.CancelFunc) {
 	later, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	context.AfterFunc(ctx, func() {
-		backoff.Sleep(later, drainTime)
+		wait.For(later, drainTime)
 		cancel()
 	})
 	return later, cancel

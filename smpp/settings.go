@@ -3,11 +3,11 @@ package smpp
 import (
 	"context"
 	"crypto/tls"
-	"crypto/x509"
 	"fmt"
 	"os"
 	"strings"
 
+	"github.com/ghasi/consentd/internal/certs"
 	"github.com/ghasi/consentd/internal/msisdn"
 	"github.com/ghasi/consentd/internal/pdu"
 	"github.com/ghasi/consentd/internal/smstext"
@@ -48,16 +48,11 @@ func (l *link) credentials() (pdu.Bind, *tls.Config, error) {
 		return account, nil, nil
 	}
 
-	secure := &tls.Config{ServerName: s.TLS.ServerName, MinVersion: tls.VersionTLS12}
-	if s.TLS.CA != "" {
-		pem, err := os.ReadFile(s.TLS.CA)
-		if err != nil {
-			return account, nil, fmt.Errorf("tls.ca: %w", err)
-		}
-		if secure.RootCAs = x509.NewCertPool(); !secure.RootCAs.AppendCertsFromPEM(pem) {
-			return account, nil, fmt.Errorf("tls.ca: %s holds no PEM certificate", s.TLS.CA)
-		}
+	roots, err := certs.Roots(s.TLS.CA)
+	if err != nil {
+		return account, nil, fmt.Errorf("tls.ca: %w", err)
 	}
+	secure := &tls.Config{ServerName: s.TLS.ServerName, RootCAs: roots, MinVersion: tls.VersionTLS12}
 	if s.TLS.Cert != "" {
 		pair, err := tls.LoadX509KeyPair(s.TLS.Cert, s.TLS.Key)
 		if err != nil {

@@ -5,6 +5,8 @@ import (
 	"context"
 	"math/rand/v2"
 	"time"
+
+	"github.com/ghasi/consentd/internal/wait"
 )
 
 // Backoff is a wait that doubles from First up to Limit.
@@ -17,17 +19,8 @@ type Backoff struct {
 // out. It reports false if ctx ends first.
 func (b *Backoff) Wait(ctx context.Context) bool {
 	b.last = min(max(2*b.last, b.First), b.Limit)
-	return Sleep(ctx, b.last-rand.N(b.last/4))
+	return wait.For(ctx, b.last-rand.N(b.last/4))
 }
 
 // Reset makes the next wait the first again.
 func (b *Backoff) Reset() { b.last = 0 }
-
-// Sleep waits for d, and reports false if ctx ends first.
-func Sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
-	}
-	return ctx.Err() == nil
-}

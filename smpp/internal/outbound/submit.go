@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/ghasi/consentd/internal/pdu"
+	"github.com/ghasi/consentd/internal/wait"
 	"github.com/ghasi/consentd/smpp/internal/backoff"
 	"github.com/ghasi/consentd/smpp/internal/session"
 )
@@ -118,7 +119,7 @@ func (s *Sender) submit(ctx, grace context.Context, body []byte) (pdu.Status, er
 	}
 	// A turn that falls in a pause is given up, or all would leave at its end.
 	for {
-		if !backoff.Sleep(ctx, s.pause()) || !backoff.Sleep(ctx, s.limiter.Reserve().Delay()) {
+		if !wait.For(ctx, s.pause()) || !wait.For(ctx, s.limiter.Reserve().Delay()) {
 			return 0, ctx.Err()
 		}
 		if s.pause() <= 0 {
