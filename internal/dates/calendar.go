@@ -42,6 +42,19 @@ func solarHijri(year, month, day int) (time.Time, bool) {
 	return t, month >= 1 && month <= 12 && day >= 1 && day <= end-start
 }
 
+// Solar returns the Solar Hijri date of a time's own day.
+func Solar(t time.Time) (year, month, day int) {
+	const yearsBehind = 621
+	midnight, _ := gregorian(t.Year(), int(t.Month()), t.Day())
+	for year = t.Year() - yearsBehind; ; year-- {
+		for month = 12; month >= 1; month-- {
+			if first, _ := solarHijri(year, month, 1); !first.After(midnight) {
+				return year, month, 1 + int(midnight.Sub(first).Hours())/24
+			}
+		}
+	}
+}
+
 // Names are spelled as fold leaves them: English, then Dari, Pashto, Iranian and Arabic forms.
 var gregorianMonths = [12][]string{
 	{"january", "jan", "جنوری", "ژانویه", "ینایر"},
