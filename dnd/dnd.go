@@ -32,10 +32,10 @@ const (
 )
 
 var (
-	// ErrNotConfigured is the error of a run when there is no source to sync from.
-	ErrNotConfigured = errors.New("no do-not-disturb list is configured; set dnd.url and restart")
-	// ErrBusy means that other runs held the lease for as long as a run may take.
-	ErrBusy = errors.New("another sync of the do-not-disturb list is still running; try again when it has ended")
+	// errNotConfigured is the error of a run when there is no source to sync from.
+	errNotConfigured = errors.New("no do-not-disturb list is configured; set dnd.url and restart")
+	// errBusy means that other runs held the lease for as long as a run may take.
+	errBusy = errors.New("another sync of the do-not-disturb list is still running; try again when it has ended")
 )
 
 // Options are what a Syncer is made from.
@@ -130,7 +130,7 @@ func (s *Syncer) Sync(ctx context.Context, req Request) (Result, error) {
 func (s *Syncer) syncIf(ctx context.Context, req Request, wanted func() bool) (result Result, err error) {
 	cfg := *s.cfg.Load()
 	if cfg.URL == "" {
-		return result, ErrNotConfigured
+		return result, errNotConfigured
 	}
 	if req.Progress == nil {
 		req.Progress = func(Progress) {}
@@ -150,7 +150,7 @@ func (s *Syncer) syncIf(ctx context.Context, req Request, wanted func() bool) (r
 		select {
 		case <-time.After(leasePoll):
 		case <-giveUp:
-			return result, ErrBusy
+			return result, errBusy
 		case <-ctx.Done():
 			return result, context.Cause(ctx)
 		}

@@ -131,7 +131,7 @@ func TestOneRunAtATimeAcrossReplicas(t *testing.T) {
 	impatient := f.cfg
 	impatient.Timeout = 3 * leasePoll
 	other := New(Options{Config: impatient, Ledger: replicas[1].ledger, Leases: replicas[1].leases})
-	if _, err := other.Sync(t.Context(), Request{}); !errors.Is(err, ErrBusy) {
+	if _, err := other.Sync(t.Context(), Request{}); !errors.Is(err, errBusy) {
 		t.Errorf("during another's run: %v", err)
 	}
 	free := sync.OnceFunc(func() { close(release) })
@@ -216,7 +216,7 @@ func TestStaleAfterADayWithoutASuccess(t *testing.T) {
 
 func TestWithoutASource(t *testing.T) {
 	s := New(Options{})
-	if _, err := s.Sync(t.Context(), Request{}); !errors.Is(err, ErrNotConfigured) || s.Reconfigure(config.DND{URL: "file:///x"}) {
+	if _, err := s.Sync(t.Context(), Request{}); !errors.Is(err, errNotConfigured) || s.Reconfigure(config.DND{URL: "file:///x"}) {
 		t.Errorf("got %v", err)
 	}
 }

@@ -70,7 +70,7 @@ func (s *Syncer) nextRun() (time.Time, error) {
 // during a run, one more follows it.
 func (s *Syncer) Trigger() {
 	if s.cfg.Load().URL == "" {
-		s.log.Warn().Msg(ErrNotConfigured.Error())
+		s.log.Warn().Msg(errNotConfigured.Error())
 	}
 	wake(s.triggered)
 }

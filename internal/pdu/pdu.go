@@ -11,8 +11,8 @@ import (
 
 const (
 	headerLen = 16
-	// MaxLen has room for the largest message_payload (64 KiB) and every other field.
-	MaxLen = 72 << 10
+	// maxLen has room for the largest message_payload (64 KiB) and every other field.
+	maxLen = 72 << 10
 	// MaxSequence is the last sequence number before they start again at 1 (5.1.4).
 	MaxSequence = 0x7FFFFFFF
 )
@@ -78,8 +78,8 @@ func Read(r io.Reader) (PDU, error) {
 		return PDU{}, err
 	}
 	length := binary.BigEndian.Uint32(header[:])
-	if length < headerLen || length > MaxLen {
-		return PDU{}, fmt.Errorf("%w %d (a PDU has %d to %d bytes)", ErrLength, length, headerLen, MaxLen)
+	if length < headerLen || length > maxLen {
+		return PDU{}, fmt.Errorf("%w %d (a PDU has %d to %d bytes)", ErrLength, length, headerLen, maxLen)
 	}
 	if _, err := io.ReadFull(r, header[4:]); err != nil {
 		return PDU{}, err

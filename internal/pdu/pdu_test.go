@@ -47,7 +47,7 @@ func TestAbsurdLengthAllocatesNothing(t *testing.T) {
 		runtime.ReadMemStats(&before)
 		_, err := Read(bytes.NewReader(unhex(length)))
 		runtime.ReadMemStats(&after)
-		if used := after.TotalAlloc - before.TotalAlloc; !errors.Is(err, ErrLength) || used > MaxLen/2 {
+		if used := after.TotalAlloc - before.TotalAlloc; !errors.Is(err, ErrLength) || used > maxLen/2 {
 			t.Errorf("length %s: error %v after allocating %d bytes", length, err, used)
 		}
 	}

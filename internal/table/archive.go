@@ -13,8 +13,8 @@ import (
 )
 
 const (
-	// MaxWorkbookBytes bounds an .xlsx file. A full sheet of ten columns takes about 60 MiB.
-	MaxWorkbookBytes = 256 << 20
+	// maxWorkbookBytes bounds an .xlsx file. A full sheet of ten columns takes about 60 MiB.
+	maxWorkbookBytes = 256 << 20
 	// maxUnpackedBytes and maxRatio bound all the XML that is read from a workbook.
 	// Real sheets unpack to between 5 and 30 times their size.
 	maxUnpackedBytes = 2 << 30
@@ -175,8 +175,8 @@ func (p *part) text() (string, error) {
 				out = append(out, t...)
 			}
 		}
-		if len(out) > MaxRowBytes {
-			return "", fmt.Errorf("a cell is %w: the limit is %d KiB", ErrTooLarge, MaxRowBytes>>10)
+		if len(out) > maxRowBytes {
+			return "", fmt.Errorf("a cell is %w: the limit is %d KiB", ErrTooLarge, maxRowBytes>>10)
 		}
 	}
 	return string(out), nil

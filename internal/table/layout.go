@@ -10,8 +10,8 @@ import (
 	"golang.org/x/text/unicode/norm"
 )
 
-// ErrEmpty is the error for a file with no rows at all, not even a header.
-var ErrEmpty = errors.New("the file is empty")
+// errEmpty is the error for a file with no rows at all, not even a header.
+var errEmpty = errors.New("the file is empty")
 
 // layout says where a table's data is.
 type layout struct {
@@ -39,7 +39,7 @@ func (l *layout) repeatsHeader(r row) bool {
 // layout's fit still says how near these rows came to having one.
 func findLayout(rows []row, columns []Column) (layout, error) {
 	if len(rows) == 0 {
-		return layout{}, ErrEmpty
+		return layout{}, errEmpty
 	}
 	names := make([][]string, len(columns))
 	for i, c := range columns {
@@ -129,7 +129,7 @@ func withoutHeader(rows []row, columns []Column) (layout, error) {
 		}
 	}
 	noHeader := fmt.Errorf("no header in the first %d rows; add a row that names the columns, among them %s",
-		HeaderRows, strings.Join(required, ", "))
+		headerRows, strings.Join(required, ", "))
 	if len(required) != 1 || columns[key].Recognize == nil {
 		return l, noHeader
 	}

@@ -52,7 +52,7 @@ func (s *sheet) readRow() error {
 			if err != nil {
 				return err
 			}
-			if size += len(value); size > MaxRowBytes {
+			if size += len(value); size > maxRowBytes {
 				return errLongRow(s.current.number)
 			}
 			if value = trim(value); value == "" {

@@ -27,10 +27,10 @@ import (
 )
 
 const (
-	// MaxRowBytes bounds one row. A spreadsheet's cell holds 32,767 characters.
-	MaxRowBytes = 128 << 10
-	// HeaderRows is how many rows that are not empty are searched for the header.
-	HeaderRows = 100
+	// maxRowBytes bounds one row. A spreadsheet's cell holds 32,767 characters.
+	maxRowBytes = 128 << 10
+	// headerRows is how many rows that are not empty are searched for the header.
+	headerRows = 100
 )
 
 // ErrTooLarge is wrapped by the error for a file that passes one of the limits.
@@ -170,7 +170,7 @@ func (r *Reader) Close() error {
 // sample returns the first rows that are not empty, and the error that cut them short.
 func sample(source rowSource) ([]row, error) {
 	var rows []row
-	for len(rows) < HeaderRows {
+	for len(rows) < headerRows {
 		r, err := source.next()
 		if err == io.EOF { //nolint:errorlint // as in Err
 			break

@@ -10,7 +10,7 @@ import (
 )
 
 // chunkBytes is how much text is read at a time, and searched for the header.
-const chunkBytes = 8 * MaxRowBytes
+const chunkBytes = 8 * maxRowBytes
 
 // sepLine is the first line with which a file tells Excel its separator.
 var sepLine = regexp.MustCompile(`^(?i)"?sep=([[:punct:]\t])"?[,;\t ]*(\r\n|\r|\n)`)
@@ -66,7 +66,7 @@ func openText(in io.Reader, head []byte, columns []Column) (*Reader, error) {
 
 // fill keeps more than a row in the window, so that no row is split across reads.
 func (t *text) fill() error {
-	if t.in == nil || len(t.window) > MaxRowBytes+len("\r\n") {
+	if t.in == nil || len(t.window) > maxRowBytes+len("\r\n") {
 		return nil
 	}
 	// Not io.ReadFull, whose word for a short last chunk is also the word of an
@@ -93,7 +93,7 @@ func (t *text) next() (row, error) {
 		return row{}, io.EOF
 	}
 	t.current = row{t.current.number + 1, t.current.cells[:0]}
-	s := t.window[:min(len(t.window), MaxRowBytes+1)]
+	s := t.window[:min(len(t.window), maxRowBytes+1)]
 	end := 0
 	for {
 		cell, n := t.field(s[end:])
@@ -103,7 +103,7 @@ func (t *text) next() (row, error) {
 		}
 		end++
 	}
-	if end > MaxRowBytes {
+	if end > maxRowBytes {
 		return row{}, errLongRow(t.current.number)
 	}
 	t.window = strings.TrimPrefix(strings.TrimPrefix(t.window[end:], "\r"), "\n")
@@ -111,7 +111,7 @@ func (t *text) next() (row, error) {
 }
 
 func errLongRow(number int) error {
-	return fmt.Errorf("row %d is %w: the limit is %d KiB", number, ErrTooLarge, MaxRowBytes>>10)
+	return fmt.Errorf("row %d is %w: the limit is %d KiB", number, ErrTooLarge, maxRowBytes>>10)
 }
 
 // field returns the cell at the start of s, and how many bytes it takes up.

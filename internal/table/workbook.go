@@ -41,12 +41,12 @@ func openWorkbook(in io.Reader, columns []Column) (r *Reader, err error) {
 			_ = spool.Close()
 		}
 	}()
-	size, err := io.Copy(spool, io.LimitReader(in, MaxWorkbookBytes+1))
+	size, err := io.Copy(spool, io.LimitReader(in, maxWorkbookBytes+1))
 	if err != nil {
 		return nil, err
 	}
-	if size > MaxWorkbookBytes {
-		return nil, fmt.Errorf("the workbook is %w: the limit is %d MiB; save it as CSV", ErrTooLarge, MaxWorkbookBytes>>20)
+	if size > maxWorkbookBytes {
+		return nil, fmt.Errorf("the workbook is %w: the limit is %d MiB; save it as CSV", ErrTooLarge, maxWorkbookBytes>>20)
 	}
 	w := &workbook{}
 	if w.archive, err = openArchive(spool, size); err != nil {
@@ -74,7 +74,7 @@ func unreadable(err error) error { return fmt.Errorf("cannot read the workbook: 
 // findTable picks the sheet with the table, so that a cover sheet does no harm. It
 // refuses a table spread over several, since reading one would lose the others.
 func (w *workbook) findTable(columns []Column) (name string, best layout, problem error) {
-	problem = ErrEmpty
+	problem = errEmpty
 	var (
 		score []int
 		rival error
