@@ -82,6 +82,37 @@ func TestServerRestartsUnderTheConsumer(t *testing.T) {
 	expectEveryEventOnce(t, d)
 }
 
+func TestABacklogOfHugeMOsDoesNotCostTheConnection(t *testing.T) {
+	t.Parallel()
+	d := testbed.New(t, "").On(natstest.Start(t).URL, "secrets.json").Start()
+	d.Stop()
+	huge := testbed.MO{ID: "huge", MSISDN: testbed.A, Sender: "ACME", Body: strings.Repeat("hello ", 150_000)}.JSON()
+	for range 200 {
+		_, err := d.JS().Publish(t.Context(), "sms.mo.inbound", huge)
+		must(t, err)
+	}
+	mos, numbers := stops(3)
+	d.Publish(mos...)
+	expectAllBlocked(t, d.Start(), numbers)
+	if strings.Contains(d.Log(), "disconnected from NATS") {
+		t.Error("the server hung up on the daemon")
+	}
+}
+
+func TestADeletedConsumerIsMadeAgainAndRepeatsNothing(t *testing.T) {
+	t.Parallel()
+	d := testbed.New(t, "").On(natstest.Start(t).URL, "secrets.json").Start()
+	mos, numbers := stops(6)
+	d.Send(mos[:3]...)
+	must(t, d.JS().DeleteConsumer(t.Context(), "SMS_MO", "consent-ledger-stop"))
+	d.Publish(mos[3:]...)
+	natstest.Eventually(t, "the last STOP is in force", func() bool { return d.Check(testbed.Acme, numbers[5], "") == optedOut })
+	expectAllBlocked(t, d, numbers)
+	if n, dropped := len(d.Audit("STOP_MO_RECEIVED")), d.Metric("consent_stop_mo_dropped_total"); n != len(mos) || dropped != 0 {
+		t.Errorf("%d STOPs are audited, and %v counted as dropped", n, dropped)
+	}
+}
+
 func TestOtherTeamsStreams(t *testing.T) {
 	t.Parallel()
 	d := testbed.New(t, "").On(natstest.Start(t).URL, "secrets.json")

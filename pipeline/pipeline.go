@@ -26,6 +26,9 @@ import (
 const (
 	// batchSize MOs are handed to the ledger at once, and as many wait behind them.
 	batchSize = 1024
+	// pullBytes keeps a batch of huge events well under the 64 MiB at which a server
+	// hangs up on a slow client.
+	pullBytes = 8 << 20
 	// ackWait is how long the deliveries of a dead replica wait for another.
 	// Delivering twice does no harm, so it can be short.
 	ackWait = 5 * time.Second
@@ -102,7 +105,7 @@ func (p *Pipeline) consume(ctx context.Context) error {
 				_ = m.Nak()
 			}
 		}
-	}, jetstream.PullMaxMessages(batchSize), jetstream.PullExpiry(ackWait))
+	}, jetstream.PullMaxMessagesWithBytesLimit(batchSize, pullBytes), jetstream.PullExpiry(ackWait))
 	if err != nil {
 		return bus.Explain(err)
 	}
