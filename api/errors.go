@@ -54,7 +54,7 @@ func refusal(err error) *wire.Error {
 		return nil
 	case errors.As(err, &known):
 		return known
-	case errors.As(err, new(*consent.StaleEvidenceError)):
+	case errors.As(err, new(*consent.StaleEvidenceError)), errors.Is(err, consent.ErrErasedEvidence):
 		return fault(wire.Conflict, "source.capturedAt", inBody, err.Error())
 	case errors.As(err, new(*consent.SenderTakenError)):
 		return fault(wire.Conflict, "senders", inBody, err.Error())

@@ -115,6 +115,8 @@ func explain(ground consent.RefusalKind) string {
 		return "captured_at: the subscriber opted out after this date"
 	case consent.AlreadyExpired:
 		return "captured_at: the consent given then has expired; only newer evidence renews it"
+	case consent.ErasedSince:
+		return "captured_at: the subscriber had their consent erased after this date; remove them from your list"
 	case consent.NewerOptIn:
 		return "captured_at: the subscriber opted in after this date, and that opt-in stays"
 	}

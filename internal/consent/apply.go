@@ -153,6 +153,8 @@ func (tx *Tx) applyChange(e *Entry, s *Subscriber) error {
 		CapturedAt: e.Source.CapturedAt, Method: e.Method, SourceType: e.Source.Type, Seq: e.Seq, Notice: e.Notice,
 	}
 	switch {
+	case record.Erased():
+		slot.RevokedAt = max(slot.RevokedAt, old.CapturedAt) // erased evidence does not count again
 	case e.Type == RecordExpired:
 		record.GrantSeq = old.GrantSeq
 	case e.Source.Type == SourceStartMO && slot.beforeStop != nil:

@@ -1,6 +1,7 @@
 package consent
 
 import (
+	"errors"
 	"time"
 
 	"github.com/ghasi/consentd/internal/msisdn"
@@ -15,6 +16,9 @@ const (
 	erasureTerm   = 30 * 24 * time.Hour
 	sourceErasure = "ERASURE"
 )
+
+// ErrErasedEvidence refuses an opt-in that would undo an erasure, as a tenant's retry or nightly sync would.
+var ErrErasedEvidence = errors.New("the subscriber had the opt-in that rests on this evidence erased; only newer evidence counts")
 
 // Erasing is the part of the entries about an erasure.
 type Erasing struct {

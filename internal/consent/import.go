@@ -86,6 +86,8 @@ const (
 	StaleEvidence RefusalKind = "STALE_EVIDENCE"
 	// AlreadyExpired is an opt-in that is no newer than one which has run out.
 	AlreadyExpired RefusalKind = "ALREADY_EXPIRED"
+	// ErasedSince is an opt-in from before its subscriber's erasure.
+	ErasedSince RefusalKind = "ERASED_SINCE"
 	// NewerOptIn is an opt-out from before an opt-in that was not itself imported.
 	NewerOptIn RefusalKind = "NEWER_OPT_IN"
 )
@@ -177,6 +179,8 @@ func (tx *Tx) judgeRow(imp Import, row ImportRow) ([]Scope, RefusalKind, error) 
 	switch {
 	case s.OptedOut(imp.Tenant, row.Scope):
 		return nil, OptOutInForce, nil
+	case known && old.Erased():
+		return nil, ErasedSince, nil
 	case known && old.ValidUntil != 0 && old.ValidUntil <= tx.Now:
 		return nil, AlreadyExpired, nil
 	case old.Status == OptIn && known:

@@ -50,6 +50,9 @@ func (tx *Tx) Grant(c Choice) (Record, error) {
 	if slot.Record.covers(&change) {
 		return slot.Record, nil
 	}
+	if slot.Record.Erased() && c.Source.CapturedAt <= slot.RevokedAt {
+		return Record{}, ErrErasedEvidence
+	}
 	if at := s.revokedAt(slot); c.Source.CapturedAt <= at {
 		return Record{}, &StaleEvidenceError{CapturedAt: c.Source.CapturedAt, RevokedAt: at}
 	}

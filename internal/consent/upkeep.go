@@ -52,6 +52,7 @@ func (tx *Tx) applyErasure(e *Entry, s *Subscriber) error {
 	for i := range s.Slots {
 		// A START must not bring an erased opt-in back.
 		if before := s.Slots[i].beforeStop; before != nil && before.Status == OptIn {
+			s.Slots[i].RevokedAt = max(s.Slots[i].RevokedAt, before.CapturedAt)
 			s.Slots[i].beforeStop = &Record{Standing: Standing{ID: before.ID, Status: Cleared}, CapturedAt: before.CapturedAt}
 		}
 	}

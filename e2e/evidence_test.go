@@ -1,0 +1,31 @@
+package e2e
+
+import (
+	"testing"
+	"time"
+
+	"github.com/ghasi/consentd/internal/testbed"
+)
+
+func TestOldEvidenceNeverUndoesAnErasure(t *testing.T) {
+	t.Parallel()
+	d := testbed.Start(t, "")
+	acme, then, stopped := callerOf(t, d, "--tenant", "Acme"), timeAgo(time.Hour), testbed.Number(1)
+	for _, number := range []string{testbed.A, stopped} {
+		acme.call("POST", recordsPath, optInBody(number, "MARKETING", then)).expect(201)
+	}
+	d.Send(from(stopped, "ACME", "STOP"))
+	d.Run("erasure", "request", testbed.A).Expect(t, 0)
+	d.Run("erasure", "request", stopped).Expect(t, 0)
+	d.Run("erasure", "run").Expect(t, 0, "subscribers erased: 2")
+	d.Send(from(stopped, "ACME", "START"))
+
+	acme.call("POST", recordsPath, optInBody(testbed.A, "MARKETING", then)).expect(409, "erased")
+	acme.call("POST", recordsPath, optInBody(stopped, "MARKETING", then)).expect(409)
+	acme.upload("", importHead+testbed.A+",MARKETING,form,"+timeAgo(time.Minute)+"\n"+stopped+",MARKETING,form,"+then+"\n").expect(200, `"accepted":0`, "erased")
+	for _, number := range []string{testbed.A, stopped} {
+		expectVerdict(t, d, number, "MARKETING", noRecord)
+		acme.call("POST", recordsPath, optInBody(number, "MARKETING", timeAgo(0))).expect(201)
+	}
+	d.Run("audit", "verify", "--state").Expect(t, 0)
+}
