@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -266,6 +267,12 @@ func (tx *Tx) vouch(c *Choice) error {
 		return ErrUnconfirmed
 	case c.Source.CapturedAt > tx.Now:
 		return ErrFutureEvidence
+	}
+	// The subscriber agreed to the end that the page showed.
+	if end := inv.Terms.ValidUntil; end != 0 {
+		if c.ValidUntil = cmp.Or(c.ValidUntil, end); c.ValidUntil > end {
+			return fmt.Errorf("%w beyond %s", ErrUnconfirmed, end)
+		}
 	}
 	c.Source.CapturedAt = inv.ConfirmedAt
 	return nil
