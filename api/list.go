@@ -106,7 +106,7 @@ func (s *Server) getHistory(x *exchange) error {
 	if err := f.err(); err != nil {
 		return err
 	}
-	sub, err := s.subscriber(number)
+	sub, err := s.lookAt(x, number)
 	if err != nil {
 		return err
 	}

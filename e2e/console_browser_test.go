@@ -212,7 +212,7 @@ func TestConsoleInABrowser(t *testing.T) {
 	resync(dndtest.List(1000, 1010), "15,000 numbers", "failed")
 	expect("#findings", "sync failed", "--force")
 	look("refused-list")
-	resync(dndtest.List(1000, 16002), "15,002 numbers", "2 added", "was applied")
+	resync(dndtest.List(1000, 16002), "15,002 numbers", "added 2", "was applied")
 	if applied := d.Audit("DND_SYNC_APPLIED"); !bytes.Contains(applied[len(applied)-1].Payload, []byte(`"actor":"admin:mina"`)) {
 		t.Errorf("the sync is recorded as %s", applied[len(applied)-1].Payload)
 	}

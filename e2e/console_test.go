@@ -161,9 +161,12 @@ func TestConsoleRecordsEachLookAndNeverShowsANumber(t *testing.T) {
 		t.Errorf("the pages are\n%s\nand\n%s", first.body, older.body)
 	}
 
+	// The API is no way round the record, and a tenant's own reading is no look.
+	callerOf(t, d, "--role", "support", "--subject", "mina").get(recordsPath+"/"+testbed.A+"/history").expect(200, "BRANCH")
+	bank.get(recordsPath+"/"+testbed.A+"/history").expect(200, "BRANCH")
 	looks := d.Audit("OPERATOR_INSPECTION_VIEW")
 	for _, e := range looks {
-		if got := decode[struct{ Actor, MSISDNMasked string }](t, e.Payload); len(looks) != 5 || got.Actor != "support:mina" || got.MSISDNMasked != "+93701***" {
+		if got := decode[struct{ Actor, MSISDNMasked string }](t, e.Payload); len(looks) != 6 || got.Actor != "support:mina" || got.MSISDNMasked != "+93701***" {
 			t.Errorf("of %d looks, one is %s", len(looks), e.Payload)
 		}
 	}

@@ -112,9 +112,8 @@ func (v *visit) look(number msisdn.Number) (sub consent.Subscriber, err error) {
 	}
 	ctx, cancel := context.WithTimeout(v.ctx, patience)
 	defer cancel()
-	by := consent.Author{Actor: v.Ledger.PublicID(v.Actor, number)}
 	err = v.Ledger.Do(ctx, func(tx *consent.Tx) (err error) {
-		sub, err = tx.Look(by, consent.Person{Hash: tx.Hash(number), Masked: number.String()})
+		sub, err = tx.Look(consent.Author{Actor: v.Actor}, number)
 		return err
 	})
 	if errors.Is(err, ledger.ErrUnavailable) {
