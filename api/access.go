@@ -30,6 +30,7 @@ var (
 	mayGrant   = right{what: "record consent", roles: []auth.Role{auth.Tenant, auth.Service, auth.Admin}}
 	mayRevoke  = right{what: "revoke consent", roles: []auth.Role{auth.Tenant, auth.Service, auth.Support, auth.Admin}}
 	mayLook    = right{what: "read records", roles: []auth.Role{auth.Tenant, auth.Support, auth.Regulator, auth.Admin}}
+	mayAsk     = right{what: "ask where a subject stands", roles: []auth.Role{auth.Tenant, auth.Service, auth.Support, auth.Admin}}
 	mayExport  = right{what: "export records", roles: []auth.Role{auth.Tenant, auth.Admin}}
 	mayPublish = right{what: "publish notices", roles: []auth.Role{auth.Tenant, auth.Admin}}
 	mayAudit   = right{what: "read the audit log", platform: true, roles: []auth.Role{auth.Regulator, auth.Admin}}

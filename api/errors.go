@@ -66,6 +66,16 @@ func refusal(err error) *wire.Error {
 		return wire.Errorf(wire.FailedPrecondition, "%v", err)
 	case errors.Is(err, consent.ErrUnconfirmed):
 		return fault(wire.FailedPrecondition, "verificationMethod", inBody, err.Error())
+	case errors.Is(err, consent.ErrUnproven):
+		return fault(wire.FailedPrecondition, "optinId", inBody, err.Error())
+	case errors.Is(err, consent.ErrLinkedElsewhere), errors.Is(err, consent.ErrTooManyLinks):
+		return wire.Errorf(wire.Conflict, "%v", err)
+	case errors.Is(err, consent.ErrNotRenewable):
+		return wire.Errorf(wire.FailedPrecondition, "%v", err)
+	case errors.Is(err, consent.ErrNotLonger):
+		return fault(wire.Conflict, "validUntil", inBody, err.Error())
+	case errors.Is(err, consent.ErrNotNewer):
+		return fault(wire.Conflict, "source.capturedAt", inBody, err.Error())
 	case errors.Is(err, consent.ErrKeyReused):
 		return fault(wire.KeyReused, idempotencyHeader, inHeader, err.Error())
 	case errors.Is(err, consent.ErrFutureEvidence):

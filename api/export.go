@@ -66,7 +66,13 @@ func (s *Server) export(ctx context.Context, wanted filter, encode func(wire.Rec
 		for i, c := range batch {
 			seqs[i] = c.seq
 		}
-		unsent = s.Ledger.History().Pick(seqs, func(i int, e *consent.Entry) error { return encode(recordOf(e, batch[i].number)) })
+		unsent = s.Ledger.History().Pick(seqs, func(i int, e *consent.Entry) error {
+			r, err := s.recordOf(e, batch[i].number)
+			if err != nil {
+				return err
+			}
+			return encode(r)
+		})
 		batch = batch[:0]
 		return unsent == nil
 	}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"runtime"
 	"runtime/debug"
+	"strconv"
 	"time"
 
 	"google.golang.org/genproto/googleapis/rpc/errdetails"
@@ -117,7 +118,7 @@ func (v service) CheckConsent(ctx context.Context, r *consentv1.CheckConsentRequ
 
 func (v service) RecordConsent(ctx context.Context, r *consentv1.RecordConsentRequest) (*consentv1.RecordConsentResponse, error) {
 	return serveRPC(ctx, v.s, "recordConsent", mayGrant, r.GetTraceId(), func(c *call) (*consentv1.RecordConsentResponse, error) {
-		m, err := v.s.record(ctx, c, recordRequest(r))
+		m, err := v.s.record(ctx, c, recordRequest(r), (*consent.Tx).Claim)
 		return &consentv1.RecordConsentResponse{RecordId: m.Body.RecordID.String(), CreatedAt: timestamp(m.Body.CreatedAt)}, err
 	})
 }
@@ -150,7 +151,7 @@ func (v service) RecordConsentBatch(ctx context.Context, r *consentv1.RecordCons
 
 func (v service) RevokeConsent(ctx context.Context, r *consentv1.RevokeConsentRequest) (*consentv1.RevokeConsentResponse, error) {
 	return serveRPC(ctx, v.s, "revokeConsent", mayRevoke, r.GetTraceId(), func(c *call) (*consentv1.RevokeConsentResponse, error) {
-		revoked, err := v.s.revoke(ctx, c, revocation{r.GetTenantId(), r.GetMsisdn(), r.GetScope(), r.GetSourceRef()})
+		revoked, err := v.s.revoke(ctx, c, revocation{r.GetTenantId(), r.GetMsisdn(), r.GetScope(), r.GetSourceRef(), strconv.FormatBool(r.GetDeclined())})
 		response := &consentv1.RevokeConsentResponse{RecordId: revoked.RecordID.String(), RevokedAt: timestamp(revoked.RevokedAt)}
 		for _, one := range revoked.Records {
 			response.Records = append(response.Records, &consentv1.Revocation{
@@ -168,6 +169,12 @@ func recordRequest(r *consentv1.RecordConsentRequest) wire.RecordRequest {
 	}
 	if n := r.GetNotice(); n != nil {
 		request.Notice = &wire.NoticeRef{Version: n.GetVersion(), Language: n.GetLanguage(), Hash: n.GetHash()}
+	}
+	if d := r.GetDetails(); d != nil {
+		request.Details = &consent.Details{
+			LegalBasis: d.GetLegalBasis(), Categories: d.GetDataCategories(), Activities: d.GetProcessingActivities(), ThirdParties: d.GetThirdParties(),
+			TransferCountries: d.GetTransferCountries(), CollectionPoint: d.GetCollectionPoint(), ChannelPreferences: d.GetChannelPreferences(), Labels: d.GetLabels(),
+		}
 	}
 	return request
 }

@@ -24,10 +24,11 @@ func (f filter) matches(tenant consent.TenantID, scope consent.Scope, status con
 }
 
 // recordOf returns the record that an entry made.
-func recordOf(e *consent.Entry, number msisdn.Number) wire.Record {
-	r := wire.Record{
+func (s *Server) recordOf(e *consent.Entry, number msisdn.Number) (r wire.Record, err error) {
+	r = wire.Record{
 		RecordID: e.NewID, TenantID: e.Tenant, Scope: e.Scope, Status: e.Status, Source: e.Source, Method: e.Method,
 		ValidUntil: e.ValidUntil, CreatedAt: e.NewID.CreatedAt(), PreviousID: e.PreviousID, Notice: e.Notice, Actor: e.Actor,
+		Author: e.RecordAuthor(), Declined: e.Declined, Details: e.Details(),
 	}
 	if number != 0 {
 		r.MSISDN = number.E164()
@@ -37,13 +38,27 @@ func recordOf(e *consent.Entry, number msisdn.Number) wire.Record {
 	} else {
 		r.Source.Ref = cmp.Or(r.Source.Ref, e.Private.Ref)
 	}
-	return r
+	if e.Installing != nil {
+		r.Installation = e.Installation
+	}
+	if e.DetailsSeq != e.Seq {
+		r.Details, err = s.detailsAt(e.DetailsSeq)
+	}
+	return r, err
 }
 
 // A current record is the entry that made it, and its subscriber's number.
 type current struct {
 	seq    uint64
 	number msisdn.Number
+}
+
+func (s *Server) currentRecord(c current) (wire.Record, error) {
+	e, err := s.Ledger.History().Entry(c.seq)
+	if err != nil {
+		return wire.Record{}, err
+	}
+	return s.recordOf(e, c.number)
 }
 
 // eachCurrent visits a tenant's current records from a position on. It asks
@@ -78,9 +93,9 @@ func (s *Server) getRecords(x *exchange) error {
 	}
 	var unread error
 	err = s.eachCurrent(wanted, p.from, p.inTime, func(c current, at position) bool {
-		var e *consent.Entry
-		e, unread = s.Ledger.History().Entry(c.seq)
-		return unread == nil && p.add(recordOf(e, c.number), at)
+		var r wire.Record
+		r, unread = s.currentRecord(c)
+		return unread == nil && p.add(r, at)
 	})
 	return reply(x, p.page, cmp.Or(err, unread))
 }
@@ -118,12 +133,15 @@ func (s *Server) getHistory(x *exchange) error {
 		}
 	}
 	p.from.Seq = cmp.Or(p.from.Seq, newest)
+	var unread error
 	err = s.Ledger.History().Back(p.from.Seq, func(e *consent.Entry) bool {
 		at := position{Seq: e.Seq}
 		if e.Change == nil || e.NewID.IsZero() || !wanted.matches(e.Tenant, e.Scope, e.Status) {
 			return p.inTime(at)
 		}
-		return p.add(recordOf(e, sub.Number), at)
+		var r wire.Record
+		r, unread = s.recordOf(e, sub.Number)
+		return unread == nil && p.add(r, at)
 	})
-	return reply(x, p.page, err)
+	return reply(x, p.page, cmp.Or(err, unread))
 }

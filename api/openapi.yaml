@@ -72,7 +72,7 @@ paths:
           description: The new record.
           content: {application/json: {schema: {$ref: "#/components/schemas/Recorded"}}}
         "200":
-          description: The current record, which already had this status and validUntil.
+          description: The current record, which already says as much.
           content: {application/json: {schema: {$ref: "#/components/schemas/Recorded"}}}
         default: {$ref: "#/components/responses/Error"}
     get:
@@ -98,6 +98,7 @@ paths:
         - $ref: "#/components/parameters/tenantId"
         - $ref: "#/components/parameters/scope"
         - {name: sourceRef, in: query, description: "The caller's own reference, such as a ticket.", schema: {type: string, maxLength: 512}}
+        - {name: declined, in: query, description: "The subscriber was asked and said no, as opposed to withdrawing a consent.", schema: {type: boolean}}
         - $ref: "#/components/parameters/idempotencyKey"
       responses:
         "200":
@@ -192,7 +193,7 @@ paths:
     post:
       operationId: publishNotice
       summary: Publish the words that a tenant asks people to agree to
-      description: A version never changes. Publishing it again with other texts gets 409 CONFLICT.
+      description: A version never changes. Publishing it again with other texts, or below the latest, gets 409 CONFLICT. A new major outdates earlier opt-ins.
       x-roles: [tenant, admin]
       parameters:
         - $ref: "#/components/parameters/idempotencyKey"
@@ -234,6 +235,150 @@ paths:
                 required: [items]
                 properties:
                   items: {type: array, items: {$ref: "#/components/schemas/Notice"}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/consent/status:
+    get:
+      operationId: getStatus
+      summary: Say where a number stands in each scope, and which notices to ask
+      x-roles: [tenant, service, support, admin]
+      parameters:
+        - $ref: "#/components/parameters/tenantId"
+        - {name: msisdn, in: query, required: true, schema: {$ref: "#/components/schemas/MSISDN"}}
+        - $ref: "#/components/parameters/language"
+      responses:
+        "200":
+          description: The status.
+          content: {application/json: {schema: {$ref: "#/components/schemas/SubjectStatus"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/consent/verify:
+    post:
+      operationId: verifyConsent
+      summary: Say which data categories and processing activities a consent covers
+      description: It is no verdict, and ignores the do-not-disturb list.
+      x-roles: [tenant, service, support, admin]
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/VerifyRequest"}}}
+      responses:
+        "200":
+          description: What is covered.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Verified"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/consent/renewals:
+    post:
+      operationId: renewConsent
+      summary: Prolong a current or expired opt-in
+      description: It needs a later validUntil and newer evidence. The record keeps its notice and details unless the request has its own.
+      x-roles: [tenant, service, admin]
+      parameters:
+        - $ref: "#/components/parameters/idempotencyKey"
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/RecordRequest"}}}
+      responses:
+        "201":
+          description: The new record.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Recorded"}}}
+        "200":
+          description: The record that this renewal has already made.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Recorded"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/consent/expiring:
+    get:
+      operationId: listExpiring
+      summary: List the opt-ins that end within some days, soonest first
+      x-roles: [tenant, support, regulator, admin]
+      parameters:
+        - $ref: "#/components/parameters/tenantId"
+        - $ref: "#/components/parameters/scope"
+        - {name: days, in: query, schema: {type: integer, minimum: 1, maximum: 366, default: 30}}
+        - $ref: "#/components/parameters/limit"
+        - $ref: "#/components/parameters/cursor"
+      responses:
+        "200": {$ref: "#/components/responses/Records"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/consent/statistics:
+    get:
+      operationId: getStatistics
+      summary: Count what happened in a period of up to 366 days
+      description: Days are in UTC. Where neither the token nor the call names a tenant, it counts every tenant.
+      x-roles: [tenant, support, regulator, admin]
+      parameters:
+        - $ref: "#/components/parameters/tenantId"
+        - {name: from, in: query, description: Inclusive. By default the period is 30 days., schema: {type: string, format: date}}
+        - {name: to, in: query, description: Inclusive. By default today., schema: {type: string, format: date}}
+      responses:
+        "200":
+          description: The counts.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Statistics"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/consent/installations/{installationId}:
+    get:
+      operationId: getInstallation
+      summary: Say where an installation stands in each scope, and which notices to ask
+      description: A linked installation stands where its number does. An unknown one has never been asked.
+      x-roles: [tenant, service, support, admin]
+      parameters:
+        - $ref: "#/components/parameters/installationId"
+        - $ref: "#/components/parameters/tenantId"
+        - $ref: "#/components/parameters/language"
+      responses:
+        "200":
+          description: The status.
+          content: {application/json: {schema: {$ref: "#/components/schemas/SubjectStatus"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/consent/installations/{installationId}/choices:
+    post:
+      operationId: recordChoice
+      summary: Record a choice that was made on an installation
+      x-roles: [tenant, service, admin]
+      parameters:
+        - $ref: "#/components/parameters/installationId"
+        - $ref: "#/components/parameters/idempotencyKey"
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/ChoiceRequest"}}}
+      responses:
+        "201":
+          description: The choice is recorded. It may have lost to a later one, or to a STOP.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Installation"}}}
+        "200":
+          description: The installation has this choice already, or a later one.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Installation"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/consent/installations/{installationId}/link:
+    put:
+      operationId: linkInstallation
+      summary: Link an installation to a verified number, and pass its choices on
+      description: One that is linked to another number gets 409 CONFLICT, and a number that is not proven 409 FAILED_PRECONDITION.
+      x-roles: [tenant, service, admin]
+      parameters:
+        - $ref: "#/components/parameters/installationId"
+        - $ref: "#/components/parameters/idempotencyKey"
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/LinkRequest"}}}
+      responses:
+        "201":
+          description: It is now linked.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Installation"}}}
+        "200":
+          description: It was linked to this number already.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Installation"}}}
+        default: {$ref: "#/components/responses/Error"}
+    delete:
+      operationId: unlinkInstallation
+      summary: Stop sharing choices between an installation and its number
+      description: The number keeps its records.
+      x-roles: [tenant, service, support, admin]
+      parameters:
+        - $ref: "#/components/parameters/installationId"
+        - $ref: "#/components/parameters/tenantId"
+        - $ref: "#/components/parameters/idempotencyKey"
+      responses:
+        "200":
+          description: It is not linked.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Installation"}}}
         default: {$ref: "#/components/responses/Error"}
   /v1/consent/double-opt-in/initiate:
     post:
@@ -536,6 +681,8 @@ components:
     status: {name: status, in: query, description: By default every status., schema: {$ref: "#/components/schemas/Status"}}
     limit: {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
     cursor: {name: cursor, in: query, description: "The nextCursor of the page before, with the same filters.", schema: {type: string}}
+    installationId: {name: installationId, in: path, required: true, description: A UUIDv7., schema: {type: string}}
+    language: {name: language, in: query, description: "The language of the texts. One that a notice lacks falls back to English.", schema: {type: string}}
     ownNumber: {name: msisdn, in: query, description: "The token's own number, which is also the default.", schema: {$ref: "#/components/schemas/MSISDN"}}
     idempotencyKey:
       name: Idempotency-Key
@@ -572,7 +719,7 @@ components:
     Status: {type: string, enum: [OPT_IN, OPT_OUT, EXPIRED, CLEARED]}
     Lane: {type: string, description: "Only the service role may name P0_EMERGENCY, which passes the do-not-disturb list."}
     Cursor: {type: string, description: "There is more while this is set, even if the page is short or empty."}
-    Version: {type: string, pattern: '^[0-9]{1,4}\.[0-9]{1,4}$', example: "1.0"}
+    Version: {type: string, pattern: '^[0-9]{1,4}\.[0-9]{1,4}$', description: The major is at most 4095., example: "1.0"}
     Texts: {type: object, description: By language., minProperties: 1, maxProperties: 16, additionalProperties: {type: string}}
     Language: {type: string, description: "en, fa (Dari; also prs or dr), ps or ar.", example: fa}
     Invitation:
@@ -646,6 +793,7 @@ components:
         verificationMethod: {type: string, enum: [TENANT_API, DOUBLE_OPT_IN], default: TENANT_API}
         validUntil: {$ref: "#/components/schemas/Time"}
         notice: {$ref: "#/components/schemas/NoticeRef"}
+        details: {$ref: "#/components/schemas/Details"}
     Recorded:
       type: object
       required: [recordId, createdAt]
@@ -654,7 +802,7 @@ components:
         createdAt: {$ref: "#/components/schemas/Time"}
     Record:
       type: object
-      required: [recordId, tenantId, scope, status, source, verificationMethod, createdAt, actor]
+      required: [recordId, tenantId, scope, status, source, verificationMethod, createdAt, author, actor]
       properties:
         recordId: {$ref: "#/components/schemas/RecordID"}
         tenantId: {$ref: "#/components/schemas/TenantID"}
@@ -674,7 +822,126 @@ components:
         previousRecordId: {$ref: "#/components/schemas/RecordID"}
         importedRef: {type: string, description: The source_ref of the row that an imported record came from.}
         notice: {$ref: "#/components/schemas/NoticeRef"}
+        details: {$ref: "#/components/schemas/Details"}
+        declined: {type: boolean, description: The opt-out is a no to being asked.}
+        installationHash: {type: string, description: A keyed hash of the installation on which the choice was made.}
+        author: {type: string, enum: [ANONYMOUS, SUBSCRIBER, TENANT, SUPPORT, SYSTEM]}
         actor: {type: string, description: "subscriber, system, or a caller's role:subject."}
+    State: {type: string, enum: [GRANTED, NOT_GRANTED, REVOKED, EXPIRED, OUTDATED, NEVER_ASKED, DELETED]}
+    Terms: {type: array, maxItems: 64, items: {type: string, minLength: 1, maxLength: 128}}
+    Details:
+      type: object
+      additionalProperties: false
+      properties:
+        legalBasis: {type: string, pattern: "^[A-Z][A-Z0-9_]{0,63}$", example: CONSENT}
+        dataCategories: {$ref: "#/components/schemas/Terms"}
+        processingActivities: {$ref: "#/components/schemas/Terms"}
+        thirdParties: {$ref: "#/components/schemas/Terms"}
+        transferCountries: {type: array, description: ISO 3166-1 alpha-2., maxItems: 64, items: {type: string}}
+        collectionPoint: {type: string, maxLength: 512}
+        channelPreferences: {type: object, maxProperties: 64, additionalProperties: {type: boolean}}
+        labels: {type: object, maxProperties: 64, additionalProperties: {type: string}}
+    ScopeStatus:
+      type: object
+      required: [scope, status]
+      properties:
+        scope: {$ref: "#/components/schemas/Scope"}
+        status: {$ref: "#/components/schemas/State"}
+        recordId: {$ref: "#/components/schemas/RecordID"}
+        validUntil: {$ref: "#/components/schemas/Time"}
+        notice: {$ref: "#/components/schemas/NoticeRef"}
+    Question:
+      type: object
+      required: [scope, notice, text]
+      properties:
+        scope: {$ref: "#/components/schemas/Scope"}
+        notice: {$ref: "#/components/schemas/NoticeRef"}
+        text: {type: string}
+    SubjectStatus:
+      type: object
+      required: [scopes, toAsk]
+      properties:
+        linked: {type: boolean, description: Only for an installation.}
+        scopes: {type: array, items: {$ref: "#/components/schemas/ScopeStatus"}}
+        toAsk: {type: array, items: {$ref: "#/components/schemas/Question"}}
+    Purposes:
+      type: object
+      required: [dataCategories, processingActivities]
+      properties:
+        dataCategories: {$ref: "#/components/schemas/Terms"}
+        processingActivities: {$ref: "#/components/schemas/Terms"}
+    VerifyRequest:
+      type: object
+      additionalProperties: false
+      required: [msisdn]
+      properties:
+        tenantId: {$ref: "#/components/schemas/TenantID"}
+        msisdn: {$ref: "#/components/schemas/MSISDN"}
+        scope: {$ref: "#/components/schemas/Scope"}
+        dataCategories: {$ref: "#/components/schemas/Terms"}
+        processingActivities: {$ref: "#/components/schemas/Terms"}
+    Verified:
+      type: object
+      required: [valid, status, covered, missing]
+      properties:
+        valid: {type: boolean, description: The status is GRANTED and nothing is missing.}
+        status: {$ref: "#/components/schemas/State"}
+        recordId: {$ref: "#/components/schemas/RecordID"}
+        covered: {$ref: "#/components/schemas/Purposes"}
+        missing: {$ref: "#/components/schemas/Purposes"}
+    ChoiceRequest:
+      type: object
+      additionalProperties: false
+      required: [status, source]
+      properties:
+        tenantId: {$ref: "#/components/schemas/TenantID"}
+        scope: {$ref: "#/components/schemas/Scope"}
+        status: {type: string, enum: [GRANTED, NOT_GRANTED, REVOKED]}
+        source: {$ref: "#/components/schemas/ChoiceSource"}
+        validUntil: {$ref: "#/components/schemas/Time"}
+        notice: {$ref: "#/components/schemas/NoticeRef"}
+    ChoiceSource:
+      type: object
+      additionalProperties: false
+      required: [type, capturedAt]
+      properties:
+        type: {type: string, pattern: "^[A-Z][A-Z0-9_]{0,63}$", example: APP}
+        capturedAt: {$ref: "#/components/schemas/Time"}
+    LinkRequest:
+      type: object
+      additionalProperties: false
+      required: [msisdn, optinId]
+      properties:
+        tenantId: {$ref: "#/components/schemas/TenantID"}
+        msisdn: {$ref: "#/components/schemas/MSISDN"}
+        optinId: {type: string, description: A double opt-in of this tenant that the number confirmed in the last 24 hours.}
+    Installation:
+      type: object
+      required: [linked, scopes]
+      properties:
+        linked: {type: boolean}
+        scopes: {type: array, items: {$ref: "#/components/schemas/ScopeStatus"}}
+    Counts:
+      type: object
+      required: [granted, revoked, expired, stops, starts]
+      properties:
+        granted: {type: integer, format: int64}
+        revoked: {type: integer, format: int64}
+        expired: {type: integer, format: int64}
+        stops: {type: integer, format: int64}
+        starts: {type: integer, format: int64}
+    Breakdown: {type: object, additionalProperties: {$ref: "#/components/schemas/Counts"}}
+    Statistics:
+      type: object
+      required: [from, to, total, byScope, bySource, byLanguage, byDay]
+      properties:
+        from: {type: string, format: date}
+        to: {type: string, format: date}
+        total: {$ref: "#/components/schemas/Counts"}
+        byScope: {$ref: "#/components/schemas/Breakdown"}
+        bySource: {$ref: "#/components/schemas/Breakdown"}
+        byLanguage: {$ref: "#/components/schemas/Breakdown"}
+        byDay: {$ref: "#/components/schemas/Breakdown"}
     ImportResult:
       type: object
       required: [importId, accepted, rejected, errors, format]

@@ -45,22 +45,32 @@ type route struct {
 
 func routes() []route {
 	const (
-		records    = "/v1/consent/records"
-		tenant     = "/v1/admin/tenants/{id}"
-		suspension = tenant + "/suspension"
-		paged      = "tenantId scope status limit cursor"
+		records      = "/v1/consent/records"
+		tenant       = "/v1/admin/tenants/{id}"
+		suspension   = tenant + "/suspension"
+		installation = "/v1/consent/installations/{installationId}"
+		paged        = "tenantId scope status limit cursor"
 	)
 	return []route{
 		{"GET", "/v1/consent/check", "checkConsent", mayCheck, "tenantId msisdn scope lane", (*Server).getCheck},
 		{"POST", "/v1/consent/check", "checkConsentBatch", mayCheck, "", (*Server).postCheck},
 		{"POST", records, "recordConsent", mayGrant, "", (*Server).postRecord},
-		{"DELETE", records + "/{msisdn}", "revokeConsent", mayRevoke, "tenantId scope sourceRef", (*Server).deleteRecord},
+		{"DELETE", records + "/{msisdn}", "revokeConsent", mayRevoke, "tenantId scope sourceRef declined", (*Server).deleteRecord},
 		{"GET", records, "listRecords", mayLook, paged, (*Server).getRecords},
 		{"GET", records + "/{msisdn}/history", "listHistory", mayLook, paged, (*Server).getHistory},
 		{"GET", "/v1/consent/export", "exportRecords", mayExport, "tenantId scope status format", (*Server).getExport},
 		{"POST", "/v1/consent/bulk-import", "importRecords", mayGrant, importOptions, (*Server).postImport},
 		{"POST", "/v1/consent/notices", "publishNotice", mayPublish, "", (*Server).postNotice},
 		{"GET", "/v1/consent/notices", "listNotices", mayLook, "tenantId scope", (*Server).getNotices},
+		{"GET", "/v1/consent/status", "getStatus", mayAsk, "tenantId msisdn language", (*Server).getStatus},
+		{"POST", "/v1/consent/verify", "verifyConsent", mayAsk, "", (*Server).postVerify},
+		{"POST", "/v1/consent/renewals", "renewConsent", mayGrant, "", (*Server).postRenewal},
+		{"GET", "/v1/consent/expiring", "listExpiring", mayLook, "tenantId scope days limit cursor", (*Server).getExpiring},
+		{"GET", "/v1/consent/statistics", "getStatistics", mayLook, "tenantId from to", (*Server).getStatistics},
+		{"GET", installation, "getInstallation", mayAsk, "tenantId language", (*Server).getInstallation},
+		{"POST", installation + "/choices", "recordChoice", mayGrant, "", (*Server).postChoice},
+		{"PUT", installation + "/link", "linkInstallation", mayGrant, "", (*Server).putLink},
+		{"DELETE", installation + "/link", "unlinkInstallation", mayRevoke, "tenantId", (*Server).deleteLink},
 		{"POST", "/v1/consent/double-opt-in/initiate", "initiateDoubleOptIn", mayGrant, "", (*Server).postInvitation},
 		{"GET", "/v1/admin/tenants", "listTenants", mayManage, "", (*Server).getTenants},
 		{"GET", tenant, "getTenant", mayManage, "", (*Server).getTenant},
@@ -234,7 +244,7 @@ func readJSON[T any](x *exchange) (v T, err error) {
 		return v, nil
 	}
 	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && wrong.Field != "" {
-		kind := map[reflect.Kind]string{reflect.String: "a string", reflect.Slice: "a list", reflect.Struct: "an object", reflect.Map: "an object"}
+		kind := map[reflect.Kind]string{reflect.String: "a string", reflect.Bool: "true or false", reflect.Slice: "a list", reflect.Struct: "an object", reflect.Map: "an object"}
 		return v, invalid(wrong.Field, inBody, "it must be "+kind[wrong.Type.Kind()])
 	}
 	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {

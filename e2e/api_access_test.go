@@ -52,6 +52,9 @@ func TestAPIAccessTable(t *testing.T) {
 		look         = "tenant support regulator admin"
 	)
 	optIn := optInBody(testbed.A, "OTP", timeAgo(time.Hour), field)
+	acme := callerOf(t, d, "--tenant", "Acme")
+	link := "{" + field + "," + linkBody(acme) + "}"
+	acme.optIn(testbed.Number(2), "OTP", endsIn(50)).expect(201)
 
 	spec, err := apiSpec()
 	if err != nil {
@@ -84,6 +87,15 @@ func TestAPIAccessTable(t *testing.T) {
 		{"publishNotice", "tenant admin", "POST", "/v1/consent/notices", "{" + field + `,"version":"1.0","texts":{"en":"Yes."}}`},
 		{"listNotices", look, "GET", "/v1/consent/notices" + query, ""},
 		{"initiateDoubleOptIn", grant, "POST", "/v1/consent/double-opt-in/initiate", "{" + field + `,"msisdn":"+93701234567","scope":"MARKETING"}`},
+		{"getStatus", check, "GET", "/v1/consent/status" + query + "&msisdn=" + testbed.A, ""},
+		{"verifyConsent", check, "POST", "/v1/consent/verify", "{" + field + `,"msisdn":"+93701234567"}`},
+		{"renewConsent", grant, "POST", renewalsPath, optInBody(testbed.Number(2), "OTP", timeAgo(0), field, endsIn(100))},
+		{"listExpiring", look, "GET", "/v1/consent/expiring" + query, ""},
+		{"getStatistics", look, "GET", "/v1/consent/statistics" + query, ""},
+		{"getInstallation", check, "GET", installationPath + query, ""},
+		{"recordChoice", grant, "POST", installationPath + "/choices", "{" + field + "," + choiceBody("GRANTED", timeAgo(0)) + "}"},
+		{"linkInstallation", grant, "PUT", installationPath + "/link", link},
+		{"unlinkInstallation", check, "DELETE", installationPath + "/link" + query, ""},
 		{"listTenants", "admin", "GET", "/v1/admin/tenants", ""},
 		{"getTenant", "admin", "GET", tenant, ""},
 		{"putTenant", "admin", "PUT", tenant, `{"name":"Acme"}`},
@@ -148,10 +160,12 @@ func TestAPITenantCannotDetectAnother(t *testing.T) {
 	t.Parallel()
 	d := testbed.Start(t, "")
 	acme, bank := callerOf(t, d, "--tenant", "Acme"), callerOf(t, d, "--tenant", "Bank")
+	statistics := "/v1/consent/statistics?to=" + time.Now().AddDate(0, 0, 2).Format(time.DateOnly)
 	view := func() (answers []string) {
 		for _, path := range []string{
 			recordsPath, recordsPath + "/" + testbed.A + "/history", "/v1/consent/check?scope=MARKETING&msisdn=" + testbed.A,
 			"/v1/consent/check?msisdn=" + testbed.A, "/v1/consent/export", "/v1/consent/notices",
+			statusPath, "/v1/consent/expiring", statistics, installationPath,
 		} {
 			answers = append(answers, bank.get(path).expect(200).body)
 		}

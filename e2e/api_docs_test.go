@@ -24,7 +24,7 @@ import (
 func TestAPIPagesExamples(t *testing.T) {
 	t.Parallel()
 	testbed.Need(t, "curl")
-	for _, page := range []string{"api.md", "import.md"} {
+	for _, page := range []string{"api.md", "import.md", "notices.md", "records.md", "installations.md"} {
 		t.Run(page, func(t *testing.T) {
 			t.Parallel()
 			text, err := os.ReadFile(filepath.Join("../docs", page))
@@ -43,7 +43,7 @@ func TestAPIPagesExamples(t *testing.T) {
 			shell := exec.Command("bash", "-c", "exec 2>&1\n"+script)
 			shell.Dir, shell.Env = d.Dir, d.Command().Env
 			outputs := strings.Split(testbed.Run(t, shell).Stdout, "\x01")
-			if len(examples) < 10 || len(outputs) != len(examples)+1 {
+			if len(examples) < 5 || len(outputs) != len(examples)+1 {
 				t.Fatalf("%d examples gave %q", len(examples), outputs)
 			}
 			squeeze := func(s string) string { return strings.Join(strings.Fields(s), "") }

@@ -156,6 +156,7 @@ func TestPortalErasureLeavesNoCopyAndKeepsTheStop(t *testing.T) {
 	one, two := testbed.New(t, settings).On(server.URL, secretsFile).Start(), testbed.New(t, settings).On(server.URL, secretsFile).Start()
 	acme, neighbour := callerOf(t, one, "--tenant", "Acme"), testbed.Number(1)
 	acme.call("POST", recordsPath, strings.Replace(optInBody(testbed.A, "OTP", timeAgo(time.Hour)), "form-1", personalNote, 1)).expect(201)
+	acme.optIn(testbed.A, "TRANSACTIONAL", someDetails).expect(201)
 	acme.optIn(neighbour, "OTP").expect(201)
 	one.Run("ledger", "compact").Expect(t, 0)
 

@@ -298,6 +298,111 @@ func (x *Notice) GetHash() string {
 	return ""
 }
 
+// What a consent covers. Every field is optional, and stored encrypted.
+type Details struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// An upper-case label, such as CONSENT or CONTRACT.
+	LegalBasis           string   `protobuf:"bytes,1,opt,name=legal_basis,json=legalBasis,proto3" json:"legal_basis,omitempty"`
+	DataCategories       []string `protobuf:"bytes,2,rep,name=data_categories,json=dataCategories,proto3" json:"data_categories,omitempty"`
+	ProcessingActivities []string `protobuf:"bytes,3,rep,name=processing_activities,json=processingActivities,proto3" json:"processing_activities,omitempty"`
+	ThirdParties         []string `protobuf:"bytes,4,rep,name=third_parties,json=thirdParties,proto3" json:"third_parties,omitempty"`
+	// ISO 3166-1 alpha-2 codes.
+	TransferCountries []string `protobuf:"bytes,5,rep,name=transfer_countries,json=transferCountries,proto3" json:"transfer_countries,omitempty"`
+	// The page, screen or shop at which the subscriber agreed.
+	CollectionPoint string `protobuf:"bytes,6,opt,name=collection_point,json=collectionPoint,proto3" json:"collection_point,omitempty"`
+	// Whether the subscriber wants each channel, such as "email". It changes no verdict.
+	ChannelPreferences map[string]bool   `protobuf:"bytes,7,rep,name=channel_preferences,json=channelPreferences,proto3" json:"channel_preferences,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	Labels             map[string]string `protobuf:"bytes,8,rep,name=labels,proto3" json:"labels,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	unknownFields      protoimpl.UnknownFields
+	sizeCache          protoimpl.SizeCache
+}
+
+func (x *Details) Reset() {
+	*x = Details{}
+	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Details) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Details) ProtoMessage() {}
+
+func (x *Details) ProtoReflect() protoreflect.Message {
+	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Details.ProtoReflect.Descriptor instead.
+func (*Details) Descriptor() ([]byte, []int) {
+	return file_ghasi_sms_consent_v1_consent_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *Details) GetLegalBasis() string {
+	if x != nil {
+		return x.LegalBasis
+	}
+	return ""
+}
+
+func (x *Details) GetDataCategories() []string {
+	if x != nil {
+		return x.DataCategories
+	}
+	return nil
+}
+
+func (x *Details) GetProcessingActivities() []string {
+	if x != nil {
+		return x.ProcessingActivities
+	}
+	return nil
+}
+
+func (x *Details) GetThirdParties() []string {
+	if x != nil {
+		return x.ThirdParties
+	}
+	return nil
+}
+
+func (x *Details) GetTransferCountries() []string {
+	if x != nil {
+		return x.TransferCountries
+	}
+	return nil
+}
+
+func (x *Details) GetCollectionPoint() string {
+	if x != nil {
+		return x.CollectionPoint
+	}
+	return ""
+}
+
+func (x *Details) GetChannelPreferences() map[string]bool {
+	if x != nil {
+		return x.ChannelPreferences
+	}
+	return nil
+}
+
+func (x *Details) GetLabels() map[string]string {
+	if x != nil {
+		return x.Labels
+	}
+	return nil
+}
+
 type RecordConsentRequest struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
 	TenantId string                 `protobuf:"bytes,1,opt,name=tenant_id,json=tenantId,proto3" json:"tenant_id,omitempty"`
@@ -309,13 +414,14 @@ type RecordConsentRequest struct {
 	ValidUntil         *timestamppb.Timestamp `protobuf:"bytes,6,opt,name=valid_until,json=validUntil,proto3" json:"valid_until,omitempty"`
 	TraceId            string                 `protobuf:"bytes,7,opt,name=trace_id,json=traceId,proto3" json:"trace_id,omitempty"`
 	Notice             *Notice                `protobuf:"bytes,8,opt,name=notice,proto3" json:"notice,omitempty"`
+	Details            *Details               `protobuf:"bytes,9,opt,name=details,proto3" json:"details,omitempty"`
 	unknownFields      protoimpl.UnknownFields
 	sizeCache          protoimpl.SizeCache
 }
 
 func (x *RecordConsentRequest) Reset() {
 	*x = RecordConsentRequest{}
-	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[4]
+	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -327,7 +433,7 @@ func (x *RecordConsentRequest) String() string {
 func (*RecordConsentRequest) ProtoMessage() {}
 
 func (x *RecordConsentRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[4]
+	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -340,7 +446,7 @@ func (x *RecordConsentRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RecordConsentRequest.ProtoReflect.Descriptor instead.
 func (*RecordConsentRequest) Descriptor() ([]byte, []int) {
-	return file_ghasi_sms_consent_v1_consent_proto_rawDescGZIP(), []int{4}
+	return file_ghasi_sms_consent_v1_consent_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *RecordConsentRequest) GetTenantId() string {
@@ -399,6 +505,13 @@ func (x *RecordConsentRequest) GetNotice() *Notice {
 	return nil
 }
 
+func (x *RecordConsentRequest) GetDetails() *Details {
+	if x != nil {
+		return x.Details
+	}
+	return nil
+}
+
 type RecordConsentResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	RecordId      string                 `protobuf:"bytes,1,opt,name=record_id,json=recordId,proto3" json:"record_id,omitempty"`
@@ -409,7 +522,7 @@ type RecordConsentResponse struct {
 
 func (x *RecordConsentResponse) Reset() {
 	*x = RecordConsentResponse{}
-	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[5]
+	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -421,7 +534,7 @@ func (x *RecordConsentResponse) String() string {
 func (*RecordConsentResponse) ProtoMessage() {}
 
 func (x *RecordConsentResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[5]
+	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -434,7 +547,7 @@ func (x *RecordConsentResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RecordConsentResponse.ProtoReflect.Descriptor instead.
 func (*RecordConsentResponse) Descriptor() ([]byte, []int) {
-	return file_ghasi_sms_consent_v1_consent_proto_rawDescGZIP(), []int{5}
+	return file_ghasi_sms_consent_v1_consent_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *RecordConsentResponse) GetRecordId() string {
@@ -461,7 +574,7 @@ type RecordConsentBatchRequest struct {
 
 func (x *RecordConsentBatchRequest) Reset() {
 	*x = RecordConsentBatchRequest{}
-	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[6]
+	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -473,7 +586,7 @@ func (x *RecordConsentBatchRequest) String() string {
 func (*RecordConsentBatchRequest) ProtoMessage() {}
 
 func (x *RecordConsentBatchRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[6]
+	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -486,7 +599,7 @@ func (x *RecordConsentBatchRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RecordConsentBatchRequest.ProtoReflect.Descriptor instead.
 func (*RecordConsentBatchRequest) Descriptor() ([]byte, []int) {
-	return file_ghasi_sms_consent_v1_consent_proto_rawDescGZIP(), []int{6}
+	return file_ghasi_sms_consent_v1_consent_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *RecordConsentBatchRequest) GetRecords() []*RecordConsentRequest {
@@ -515,7 +628,7 @@ type RecordConsentBatchResponse struct {
 
 func (x *RecordConsentBatchResponse) Reset() {
 	*x = RecordConsentBatchResponse{}
-	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[7]
+	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -527,7 +640,7 @@ func (x *RecordConsentBatchResponse) String() string {
 func (*RecordConsentBatchResponse) ProtoMessage() {}
 
 func (x *RecordConsentBatchResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[7]
+	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -540,7 +653,7 @@ func (x *RecordConsentBatchResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RecordConsentBatchResponse.ProtoReflect.Descriptor instead.
 func (*RecordConsentBatchResponse) Descriptor() ([]byte, []int) {
-	return file_ghasi_sms_consent_v1_consent_proto_rawDescGZIP(), []int{7}
+	return file_ghasi_sms_consent_v1_consent_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *RecordConsentBatchResponse) GetResults() []*RecordConsentResult {
@@ -577,7 +690,7 @@ type RecordConsentResult struct {
 
 func (x *RecordConsentResult) Reset() {
 	*x = RecordConsentResult{}
-	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[8]
+	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -589,7 +702,7 @@ func (x *RecordConsentResult) String() string {
 func (*RecordConsentResult) ProtoMessage() {}
 
 func (x *RecordConsentResult) ProtoReflect() protoreflect.Message {
-	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[8]
+	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -602,7 +715,7 @@ func (x *RecordConsentResult) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RecordConsentResult.ProtoReflect.Descriptor instead.
 func (*RecordConsentResult) Descriptor() ([]byte, []int) {
-	return file_ghasi_sms_consent_v1_consent_proto_rawDescGZIP(), []int{8}
+	return file_ghasi_sms_consent_v1_consent_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *RecordConsentResult) GetRecordId() string {
@@ -641,14 +754,16 @@ type RevokeConsentRequest struct {
 	Scope   string `protobuf:"bytes,3,opt,name=scope,proto3" json:"scope,omitempty"`
 	TraceId string `protobuf:"bytes,4,opt,name=trace_id,json=traceId,proto3" json:"trace_id,omitempty"`
 	// The caller's own reference, such as a ticket.
-	SourceRef     string `protobuf:"bytes,5,opt,name=source_ref,json=sourceRef,proto3" json:"source_ref,omitempty"`
+	SourceRef string `protobuf:"bytes,5,opt,name=source_ref,json=sourceRef,proto3" json:"source_ref,omitempty"`
+	// The subscriber was asked and said no, as opposed to withdrawing a consent.
+	Declined      bool `protobuf:"varint,6,opt,name=declined,proto3" json:"declined,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *RevokeConsentRequest) Reset() {
 	*x = RevokeConsentRequest{}
-	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[9]
+	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -660,7 +775,7 @@ func (x *RevokeConsentRequest) String() string {
 func (*RevokeConsentRequest) ProtoMessage() {}
 
 func (x *RevokeConsentRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[9]
+	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -673,7 +788,7 @@ func (x *RevokeConsentRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeConsentRequest.ProtoReflect.Descriptor instead.
 func (*RevokeConsentRequest) Descriptor() ([]byte, []int) {
-	return file_ghasi_sms_consent_v1_consent_proto_rawDescGZIP(), []int{9}
+	return file_ghasi_sms_consent_v1_consent_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *RevokeConsentRequest) GetTenantId() string {
@@ -711,6 +826,13 @@ func (x *RevokeConsentRequest) GetSourceRef() string {
 	return ""
 }
 
+func (x *RevokeConsentRequest) GetDeclined() bool {
+	if x != nil {
+		return x.Declined
+	}
+	return false
+}
+
 type RevokeConsentResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The opt-out of the scope that was named, or else of the first of records.
@@ -723,7 +845,7 @@ type RevokeConsentResponse struct {
 
 func (x *RevokeConsentResponse) Reset() {
 	*x = RevokeConsentResponse{}
-	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[10]
+	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -735,7 +857,7 @@ func (x *RevokeConsentResponse) String() string {
 func (*RevokeConsentResponse) ProtoMessage() {}
 
 func (x *RevokeConsentResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[10]
+	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -748,7 +870,7 @@ func (x *RevokeConsentResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeConsentResponse.ProtoReflect.Descriptor instead.
 func (*RevokeConsentResponse) Descriptor() ([]byte, []int) {
-	return file_ghasi_sms_consent_v1_consent_proto_rawDescGZIP(), []int{10}
+	return file_ghasi_sms_consent_v1_consent_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *RevokeConsentResponse) GetRecordId() string {
@@ -784,7 +906,7 @@ type Revocation struct {
 
 func (x *Revocation) Reset() {
 	*x = Revocation{}
-	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[11]
+	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -796,7 +918,7 @@ func (x *Revocation) String() string {
 func (*Revocation) ProtoMessage() {}
 
 func (x *Revocation) ProtoReflect() protoreflect.Message {
-	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[11]
+	mi := &file_ghasi_sms_consent_v1_consent_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -809,7 +931,7 @@ func (x *Revocation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Revocation.ProtoReflect.Descriptor instead.
 func (*Revocation) Descriptor() ([]byte, []int) {
-	return file_ghasi_sms_consent_v1_consent_proto_rawDescGZIP(), []int{11}
+	return file_ghasi_sms_consent_v1_consent_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Revocation) GetScope() string {
@@ -857,7 +979,23 @@ const file_ghasi_sms_consent_v1_consent_proto_rawDesc = "" +
 	"\x06Notice\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\tR\aversion\x12\x1a\n" +
 	"\blanguage\x18\x02 \x01(\tR\blanguage\x12\x12\n" +
-	"\x04hash\x18\x03 \x01(\tR\x04hash\"\xd6\x02\n" +
+	"\x04hash\x18\x03 \x01(\tR\x04hash\"\xb4\x04\n" +
+	"\aDetails\x12\x1f\n" +
+	"\vlegal_basis\x18\x01 \x01(\tR\n" +
+	"legalBasis\x12'\n" +
+	"\x0fdata_categories\x18\x02 \x03(\tR\x0edataCategories\x123\n" +
+	"\x15processing_activities\x18\x03 \x03(\tR\x14processingActivities\x12#\n" +
+	"\rthird_parties\x18\x04 \x03(\tR\fthirdParties\x12-\n" +
+	"\x12transfer_countries\x18\x05 \x03(\tR\x11transferCountries\x12)\n" +
+	"\x10collection_point\x18\x06 \x01(\tR\x0fcollectionPoint\x12f\n" +
+	"\x13channel_preferences\x18\a \x03(\v25.ghasi.sms.consent.v1.Details.ChannelPreferencesEntryR\x12channelPreferences\x12A\n" +
+	"\x06labels\x18\b \x03(\v2).ghasi.sms.consent.v1.Details.LabelsEntryR\x06labels\x1aE\n" +
+	"\x17ChannelPreferencesEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\bR\x05value:\x028\x01\x1a9\n" +
+	"\vLabelsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x8f\x03\n" +
 	"\x14RecordConsentRequest\x12\x1b\n" +
 	"\ttenant_id\x18\x01 \x01(\tR\btenantId\x12\x16\n" +
 	"\x06msisdn\x18\x02 \x01(\tR\x06msisdn\x12\x14\n" +
@@ -867,7 +1005,8 @@ const file_ghasi_sms_consent_v1_consent_proto_rawDesc = "" +
 	"\vvalid_until\x18\x06 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
 	"validUntil\x12\x19\n" +
 	"\btrace_id\x18\a \x01(\tR\atraceId\x124\n" +
-	"\x06notice\x18\b \x01(\v2\x1c.ghasi.sms.consent.v1.NoticeR\x06notice\"o\n" +
+	"\x06notice\x18\b \x01(\v2\x1c.ghasi.sms.consent.v1.NoticeR\x06notice\x127\n" +
+	"\adetails\x18\t \x01(\v2\x1d.ghasi.sms.consent.v1.DetailsR\adetails\"o\n" +
 	"\x15RecordConsentResponse\x12\x1b\n" +
 	"\trecord_id\x18\x01 \x01(\tR\brecordId\x129\n" +
 	"\n" +
@@ -885,14 +1024,15 @@ const file_ghasi_sms_consent_v1_consent_proto_rawDesc = "" +
 	"created_at\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAt\x12\x1d\n" +
 	"\n" +
 	"error_code\x18\x03 \x01(\tR\terrorCode\x12#\n" +
-	"\rerror_message\x18\x04 \x01(\tR\ferrorMessage\"\x9b\x01\n" +
+	"\rerror_message\x18\x04 \x01(\tR\ferrorMessage\"\xb7\x01\n" +
 	"\x14RevokeConsentRequest\x12\x1b\n" +
 	"\ttenant_id\x18\x01 \x01(\tR\btenantId\x12\x16\n" +
 	"\x06msisdn\x18\x02 \x01(\tR\x06msisdn\x12\x14\n" +
 	"\x05scope\x18\x03 \x01(\tR\x05scope\x12\x19\n" +
 	"\btrace_id\x18\x04 \x01(\tR\atraceId\x12\x1d\n" +
 	"\n" +
-	"source_ref\x18\x05 \x01(\tR\tsourceRef\"\xab\x01\n" +
+	"source_ref\x18\x05 \x01(\tR\tsourceRef\x12\x1a\n" +
+	"\bdeclined\x18\x06 \x01(\bR\bdeclined\"\xab\x01\n" +
 	"\x15RevokeConsentResponse\x12\x1b\n" +
 	"\trecord_id\x18\x01 \x01(\tR\brecordId\x129\n" +
 	"\n" +
@@ -922,48 +1062,54 @@ func file_ghasi_sms_consent_v1_consent_proto_rawDescGZIP() []byte {
 	return file_ghasi_sms_consent_v1_consent_proto_rawDescData
 }
 
-var file_ghasi_sms_consent_v1_consent_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_ghasi_sms_consent_v1_consent_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
 var file_ghasi_sms_consent_v1_consent_proto_goTypes = []any{
 	(*CheckConsentRequest)(nil),        // 0: ghasi.sms.consent.v1.CheckConsentRequest
 	(*CheckConsentResponse)(nil),       // 1: ghasi.sms.consent.v1.CheckConsentResponse
 	(*Source)(nil),                     // 2: ghasi.sms.consent.v1.Source
 	(*Notice)(nil),                     // 3: ghasi.sms.consent.v1.Notice
-	(*RecordConsentRequest)(nil),       // 4: ghasi.sms.consent.v1.RecordConsentRequest
-	(*RecordConsentResponse)(nil),      // 5: ghasi.sms.consent.v1.RecordConsentResponse
-	(*RecordConsentBatchRequest)(nil),  // 6: ghasi.sms.consent.v1.RecordConsentBatchRequest
-	(*RecordConsentBatchResponse)(nil), // 7: ghasi.sms.consent.v1.RecordConsentBatchResponse
-	(*RecordConsentResult)(nil),        // 8: ghasi.sms.consent.v1.RecordConsentResult
-	(*RevokeConsentRequest)(nil),       // 9: ghasi.sms.consent.v1.RevokeConsentRequest
-	(*RevokeConsentResponse)(nil),      // 10: ghasi.sms.consent.v1.RevokeConsentResponse
-	(*Revocation)(nil),                 // 11: ghasi.sms.consent.v1.Revocation
-	(*timestamppb.Timestamp)(nil),      // 12: google.protobuf.Timestamp
+	(*Details)(nil),                    // 4: ghasi.sms.consent.v1.Details
+	(*RecordConsentRequest)(nil),       // 5: ghasi.sms.consent.v1.RecordConsentRequest
+	(*RecordConsentResponse)(nil),      // 6: ghasi.sms.consent.v1.RecordConsentResponse
+	(*RecordConsentBatchRequest)(nil),  // 7: ghasi.sms.consent.v1.RecordConsentBatchRequest
+	(*RecordConsentBatchResponse)(nil), // 8: ghasi.sms.consent.v1.RecordConsentBatchResponse
+	(*RecordConsentResult)(nil),        // 9: ghasi.sms.consent.v1.RecordConsentResult
+	(*RevokeConsentRequest)(nil),       // 10: ghasi.sms.consent.v1.RevokeConsentRequest
+	(*RevokeConsentResponse)(nil),      // 11: ghasi.sms.consent.v1.RevokeConsentResponse
+	(*Revocation)(nil),                 // 12: ghasi.sms.consent.v1.Revocation
+	nil,                                // 13: ghasi.sms.consent.v1.Details.ChannelPreferencesEntry
+	nil,                                // 14: ghasi.sms.consent.v1.Details.LabelsEntry
+	(*timestamppb.Timestamp)(nil),      // 15: google.protobuf.Timestamp
 }
 var file_ghasi_sms_consent_v1_consent_proto_depIdxs = []int32{
-	12, // 0: ghasi.sms.consent.v1.CheckConsentResponse.cached_at:type_name -> google.protobuf.Timestamp
-	12, // 1: ghasi.sms.consent.v1.Source.captured_at:type_name -> google.protobuf.Timestamp
-	2,  // 2: ghasi.sms.consent.v1.RecordConsentRequest.source:type_name -> ghasi.sms.consent.v1.Source
-	12, // 3: ghasi.sms.consent.v1.RecordConsentRequest.valid_until:type_name -> google.protobuf.Timestamp
-	3,  // 4: ghasi.sms.consent.v1.RecordConsentRequest.notice:type_name -> ghasi.sms.consent.v1.Notice
-	12, // 5: ghasi.sms.consent.v1.RecordConsentResponse.created_at:type_name -> google.protobuf.Timestamp
-	4,  // 6: ghasi.sms.consent.v1.RecordConsentBatchRequest.records:type_name -> ghasi.sms.consent.v1.RecordConsentRequest
-	8,  // 7: ghasi.sms.consent.v1.RecordConsentBatchResponse.results:type_name -> ghasi.sms.consent.v1.RecordConsentResult
-	12, // 8: ghasi.sms.consent.v1.RecordConsentResult.created_at:type_name -> google.protobuf.Timestamp
-	12, // 9: ghasi.sms.consent.v1.RevokeConsentResponse.revoked_at:type_name -> google.protobuf.Timestamp
-	11, // 10: ghasi.sms.consent.v1.RevokeConsentResponse.records:type_name -> ghasi.sms.consent.v1.Revocation
-	12, // 11: ghasi.sms.consent.v1.Revocation.revoked_at:type_name -> google.protobuf.Timestamp
-	0,  // 12: ghasi.sms.consent.v1.ConsentLedgerService.CheckConsent:input_type -> ghasi.sms.consent.v1.CheckConsentRequest
-	4,  // 13: ghasi.sms.consent.v1.ConsentLedgerService.RecordConsent:input_type -> ghasi.sms.consent.v1.RecordConsentRequest
-	6,  // 14: ghasi.sms.consent.v1.ConsentLedgerService.RecordConsentBatch:input_type -> ghasi.sms.consent.v1.RecordConsentBatchRequest
-	9,  // 15: ghasi.sms.consent.v1.ConsentLedgerService.RevokeConsent:input_type -> ghasi.sms.consent.v1.RevokeConsentRequest
-	1,  // 16: ghasi.sms.consent.v1.ConsentLedgerService.CheckConsent:output_type -> ghasi.sms.consent.v1.CheckConsentResponse
-	5,  // 17: ghasi.sms.consent.v1.ConsentLedgerService.RecordConsent:output_type -> ghasi.sms.consent.v1.RecordConsentResponse
-	7,  // 18: ghasi.sms.consent.v1.ConsentLedgerService.RecordConsentBatch:output_type -> ghasi.sms.consent.v1.RecordConsentBatchResponse
-	10, // 19: ghasi.sms.consent.v1.ConsentLedgerService.RevokeConsent:output_type -> ghasi.sms.consent.v1.RevokeConsentResponse
-	16, // [16:20] is the sub-list for method output_type
-	12, // [12:16] is the sub-list for method input_type
-	12, // [12:12] is the sub-list for extension type_name
-	12, // [12:12] is the sub-list for extension extendee
-	0,  // [0:12] is the sub-list for field type_name
+	15, // 0: ghasi.sms.consent.v1.CheckConsentResponse.cached_at:type_name -> google.protobuf.Timestamp
+	15, // 1: ghasi.sms.consent.v1.Source.captured_at:type_name -> google.protobuf.Timestamp
+	13, // 2: ghasi.sms.consent.v1.Details.channel_preferences:type_name -> ghasi.sms.consent.v1.Details.ChannelPreferencesEntry
+	14, // 3: ghasi.sms.consent.v1.Details.labels:type_name -> ghasi.sms.consent.v1.Details.LabelsEntry
+	2,  // 4: ghasi.sms.consent.v1.RecordConsentRequest.source:type_name -> ghasi.sms.consent.v1.Source
+	15, // 5: ghasi.sms.consent.v1.RecordConsentRequest.valid_until:type_name -> google.protobuf.Timestamp
+	3,  // 6: ghasi.sms.consent.v1.RecordConsentRequest.notice:type_name -> ghasi.sms.consent.v1.Notice
+	4,  // 7: ghasi.sms.consent.v1.RecordConsentRequest.details:type_name -> ghasi.sms.consent.v1.Details
+	15, // 8: ghasi.sms.consent.v1.RecordConsentResponse.created_at:type_name -> google.protobuf.Timestamp
+	5,  // 9: ghasi.sms.consent.v1.RecordConsentBatchRequest.records:type_name -> ghasi.sms.consent.v1.RecordConsentRequest
+	9,  // 10: ghasi.sms.consent.v1.RecordConsentBatchResponse.results:type_name -> ghasi.sms.consent.v1.RecordConsentResult
+	15, // 11: ghasi.sms.consent.v1.RecordConsentResult.created_at:type_name -> google.protobuf.Timestamp
+	15, // 12: ghasi.sms.consent.v1.RevokeConsentResponse.revoked_at:type_name -> google.protobuf.Timestamp
+	12, // 13: ghasi.sms.consent.v1.RevokeConsentResponse.records:type_name -> ghasi.sms.consent.v1.Revocation
+	15, // 14: ghasi.sms.consent.v1.Revocation.revoked_at:type_name -> google.protobuf.Timestamp
+	0,  // 15: ghasi.sms.consent.v1.ConsentLedgerService.CheckConsent:input_type -> ghasi.sms.consent.v1.CheckConsentRequest
+	5,  // 16: ghasi.sms.consent.v1.ConsentLedgerService.RecordConsent:input_type -> ghasi.sms.consent.v1.RecordConsentRequest
+	7,  // 17: ghasi.sms.consent.v1.ConsentLedgerService.RecordConsentBatch:input_type -> ghasi.sms.consent.v1.RecordConsentBatchRequest
+	10, // 18: ghasi.sms.consent.v1.ConsentLedgerService.RevokeConsent:input_type -> ghasi.sms.consent.v1.RevokeConsentRequest
+	1,  // 19: ghasi.sms.consent.v1.ConsentLedgerService.CheckConsent:output_type -> ghasi.sms.consent.v1.CheckConsentResponse
+	6,  // 20: ghasi.sms.consent.v1.ConsentLedgerService.RecordConsent:output_type -> ghasi.sms.consent.v1.RecordConsentResponse
+	8,  // 21: ghasi.sms.consent.v1.ConsentLedgerService.RecordConsentBatch:output_type -> ghasi.sms.consent.v1.RecordConsentBatchResponse
+	11, // 22: ghasi.sms.consent.v1.ConsentLedgerService.RevokeConsent:output_type -> ghasi.sms.consent.v1.RevokeConsentResponse
+	19, // [19:23] is the sub-list for method output_type
+	15, // [15:19] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_ghasi_sms_consent_v1_consent_proto_init() }
@@ -977,7 +1123,7 @@ func file_ghasi_sms_consent_v1_consent_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ghasi_sms_consent_v1_consent_proto_rawDesc), len(file_ghasi_sms_consent_v1_consent_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   12,
+			NumMessages:   15,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

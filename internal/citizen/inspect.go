@@ -107,6 +107,7 @@ type held struct {
 	Payload   json.RawMessage `json:"payload"`
 	Reference string          `json:"reference,omitempty"`
 	SMS       string          `json:"sms,omitempty"`
+	Details   json.RawMessage `json:"details,omitempty"`
 }
 
 // WriteData writes all that the ledger holds about a subscriber, as JSON.
@@ -129,7 +130,7 @@ func (s *Service) WriteData(ctx context.Context, who Session, w io.Writer) error
 		data.Records[i].RevokeURL = ""
 	}
 	err = s.Ledger.History().Back(sub.LastSeq, func(e *consent.Entry) bool {
-		h := held{e.Raw, e.Private.Ref, e.Private.Body}
+		h := held{e.Raw, e.Private.Ref, e.Private.Body, e.Details()}
 		if e.Type == consent.OptInInitiated {
 			h.SMS = h.SMS[:max(0, strings.LastIndexByte(h.SMS, '\n'))]
 		}

@@ -93,6 +93,8 @@ func (tx *Tx) applyType(e *Entry, s *Subscriber) error {
 		return tx.applyErasureStep(e, s)
 	case OptInInitiated, OptInConfirmed, OptInExpired:
 		return tx.applyInvitation(e, s)
+	case InstallationChose, InstallationLinked, InstallationUnlinked:
+		return tx.applyInstallation(e, s)
 	case LedgerCreated:
 		tx.editGlobal().CreatedAt = e.At
 	case SnapshotBegun:
@@ -150,18 +152,22 @@ func (tx *Tx) applyChange(e *Entry, s *Subscriber) error {
 	old := slot.Record
 	record := Record{
 		Standing:   Standing{ID: e.NewID, Status: e.Status, Major: e.Major, ValidUntil: e.ValidUntil},
-		CapturedAt: e.Source.CapturedAt, Method: e.Method, SourceType: e.Source.Type, Seq: e.Seq, Notice: e.Notice,
+		CapturedAt: e.Source.CapturedAt, Method: e.Method, SourceType: e.Source.Type, Seq: e.Seq, Notice: e.Notice, DetailsSeq: e.DetailsSeq,
 	}
 	switch {
 	case record.Erased():
 		slot.RevokedAt = max(slot.RevokedAt, old.CapturedAt) // erased evidence does not count again
 	case e.Type == RecordExpired:
-		record.GrantSeq = old.GrantSeq
+		record.GrantSeq, record.restoredFrom = old.GrantSeq, old.restoredFrom
 	case e.Source.Type == SourceStartMO && slot.beforeStop != nil:
 		record.GrantSeq, record.reminded = slot.beforeStop.GrantSeq, slot.beforeStop.reminded
+		record.restoredFrom = slot.beforeStop.chosenAt()
 	case e.Status == OptIn:
 		record.GrantSeq = e.Seq
 	case e.Status == OptOut && e.Source.Type != SourceStopMO:
+		if e.Source.CapturedAt >= slot.RevokedAt {
+			slot.declined = e.Declined
+		}
 		slot.RevokedAt = max(s.revokedAt(*slot), e.Source.CapturedAt, old.CapturedAt)
 	}
 	slot.beforeStop = nil

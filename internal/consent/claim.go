@@ -14,6 +14,12 @@ const MaxWeight = 380 << 10
 // with the longest actor and trace id, and every character escaped.
 func Weight(ref string) int { return 1300 + len(`\u0000`)*len(ref) }
 
+// Weight is the Weight of a whole Choice, which may have more than a row of a list.
+func (c Choice) Weight() int {
+	const optionalFields = 100
+	return Weight(c.Source.Ref) + optionalFields + len(c.Details)
+}
+
 // ErrUnconfirmed refuses a record that claims a double opt-in which the ledger does not have.
 var ErrUnconfirmed = errors.New("source.ref is not a double opt-in that this subscriber confirmed for this tenant and scope")
 

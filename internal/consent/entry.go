@@ -52,6 +52,13 @@ const (
 	ErasureStreamsCleared Type = "ERASURE_STREAMS_CLEARED"
 )
 
+// The entry types of installations. A link is in its subscriber's history.
+const (
+	InstallationChose    Type = "INSTALLATION_CHOSE"
+	InstallationLinked   Type = "INSTALLATION_LINKED"
+	InstallationUnlinked Type = "INSTALLATION_UNLINKED"
+)
+
 // Entry is one fact in the log.
 type Entry struct {
 	Payload
@@ -94,6 +101,7 @@ type Payload struct {
 	*Request
 	*Invite
 	*Erasing
+	*Installing
 }
 
 // Subject names the subscriber whom an entry concerns.
@@ -162,6 +170,12 @@ type Change struct {
 	Notice *NoticeRef `json:"notice,omitempty"`
 	// Major is the major version under which an opt-in was given.
 	Major Major `json:"noticeMajor,omitempty"`
+	// DetailsSeq is the entry in which the record's Details are sealed: this, or an earlier one.
+	DetailsSeq uint64 `json:"detailsSeq,omitempty"`
+	// Declined marks an opt-out that is a no to being asked.
+	Declined bool `json:"declined,omitempty"`
+	// Author is set where the entry's actor does not tell; see RecordAuthor.
+	Author AuthorKind `json:"author,omitempty"`
 	// DaysBefore says which reminder this is.
 	DaysBefore uint8 `json:"daysBefore,omitempty"`
 }

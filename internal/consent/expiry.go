@@ -105,7 +105,7 @@ func (tx *Tx) attend(d Due) error {
 	}
 	r := s.Slot(d.Tenant, d.Scope).Record
 	p := Payload{Type: ExpiryReminded, Tenant: d.Tenant, Scope: d.Scope, Change: &Change{
-		PreviousID: r.ID, Status: OptIn, ValidUntil: r.ValidUntil, Notice: r.Notice, Major: r.Major,
+		PreviousID: r.ID, Status: OptIn, ValidUntil: r.ValidUntil, Notice: r.Notice, Major: r.Major, DetailsSeq: r.DetailsSeq,
 		Method: r.Method, Source: Source{Type: r.SourceType, CapturedAt: r.CapturedAt},
 	}}
 	switch next := r.nextReminder(); {

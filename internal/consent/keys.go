@@ -27,6 +27,9 @@ const (
 	ownerTag      = 'o' // sender key → tenant
 	suspensionTag = 'u' // tenant → Suspension
 
+	installationTag = 'f' // keyed hash of an installation → installation
+	linksTag        = 'l' // hash → the installations that are linked to it
+
 	invitationTag   = 'd' // opt-in id → Invitation; forgotten lapsedMemory after it lapses
 	invitedTag      = 'v' // hash → the invitations within inviteWindow
 	lapseTag        = 'w' // expiresAt, opt-in id → nothing: a pending invitation

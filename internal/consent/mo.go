@@ -205,7 +205,7 @@ func (h *handling) revoke(slot Slot) error {
 }
 
 func (h *handling) restore(slot Slot, before Record) error {
-	c := Change{RestoredID: before.ID, Status: before.Status, ValidUntil: before.ValidUntil, Notice: before.Notice, Major: before.Major}
+	c := Change{RestoredID: before.ID, Status: before.Status, ValidUntil: before.ValidUntil, Notice: before.Notice, Major: before.Major, DetailsSeq: before.DetailsSeq}
 	if c.Status == NoRecord {
 		c.Status = Cleared
 	}

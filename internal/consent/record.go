@@ -1,6 +1,7 @@
 package consent
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 
@@ -32,6 +33,14 @@ type Choice struct {
 	ValidUntil     Time
 	Actor, TraceID string
 	Notice         *NoticeRef
+	// Details is the JSON of an opt-in's Details. DetailsSeq, if set, is an entry
+	// that has the same; they are not sealed again while the current record uses that.
+	Details    json.RawMessage `json:",omitempty"`
+	DetailsSeq uint64          `json:"-"`
+	// Declined marks a revocation that is a no to being asked.
+	Declined bool
+	reason   string
+	author   AuthorKind
 	// rowRef is what an imported row gives as its evidence. It is sealed.
 	rowRef string
 }
@@ -46,6 +55,11 @@ func (tx *Tx) Grant(c Choice) (Record, error) {
 	change := Change{PreviousID: slot.Record.ID, Status: OptIn, ValidUntil: c.ValidUntil, Notice: c.Notice}
 	if change.Major, err = tx.majorOf(Topic{c.Tenant, c.Scope}, c.Notice, c.Source.CapturedAt); err != nil {
 		return Record{}, err
+	}
+	if c.DetailsSeq != 0 && c.DetailsSeq == slot.Record.DetailsSeq {
+		change.DetailsSeq, c.Details = c.DetailsSeq, nil
+	} else if c.Details != nil {
+		change.DetailsSeq = tx.next
 	}
 	if slot.Record.covers(&change) {
 		return slot.Record, nil
@@ -66,7 +80,8 @@ func (r Record) covers(c *Change) bool {
 	if r.Status != OptIn || r.Major != c.Major {
 		return r.Status == OptIn && r.Major > c.Major
 	}
-	return r.ValidUntil == c.ValidUntil && (c.Notice == nil || r.Notice != nil && *r.Notice == *c.Notice)
+	sameNotice := c.Notice == nil || r.Notice != nil && *r.Notice == *c.Notice
+	return r.ValidUntil == c.ValidUntil && sameNotice && (c.DetailsSeq == 0 || c.DetailsSeq == r.DetailsSeq)
 }
 
 // Revoke records an opt-out, and returns the current record. If that is an
@@ -106,11 +121,14 @@ func (tx *Tx) open(c *Choice) (*Subscriber, Slot, error) {
 }
 
 func (tx *Tx) choose(t Type, s *Subscriber, c Choice, change Change) (Record, error) {
-	change.Method, change.Source = c.Method, c.Source
+	change.Method, change.Source, change.Declined, change.Author = c.Method, c.Source, c.Declined, c.author
 	e := &Entry{Payload: Payload{
 		Type: t, Actor: PublicID(tx.keys, c.Actor, c.Number), TraceID: PublicID(tx.keys, c.TraceID, c.Number), Tenant: c.Tenant, Scope: c.Scope, Change: &change,
 	}}
-	e.Private.Ref = c.rowRef
+	if e.Actor != c.Actor {
+		change.Author = authorOf(c.Actor) // the actor's digest hides its role
+	}
+	e.Reason, e.Private.Ref, e.Private.Bulk = c.reason, c.rowRef, c.Details
 	if c.Source.Type != SourceBulkImport {
 		e.Private.Ref, change.Source.Ref = c.Source.Ref, ""
 	}

@@ -20,7 +20,7 @@ func (tx *Tx) Salvage(e *Entry) error {
 		if e.Source.Type != SourceBulkImport {
 			c.Source.Ref = e.Private.Ref
 		}
-		c.Actor, c.TraceID = e.Actor, e.TraceID
+		c.Actor, c.TraceID, c.Declined, c.author = e.Actor, e.TraceID, e.Declined, e.Author
 		_, err := tx.revoke(s, s.Slot(e.Tenant, e.Scope), c)
 		return err
 	}

@@ -26,6 +26,8 @@ type Slot struct {
 	StoppedAt, StartedAt Time
 	// RevokedAt is the time of the latest revocation that was not a STOP.
 	RevokedAt Time
+	// declined is set if that revocation was a no to being asked.
+	declined bool
 	// beforeStop is what a START puts back. It is set only while the opt-out
 	// rests on STOPs alone.
 	beforeStop *Record
@@ -43,6 +45,10 @@ type Record struct {
 	GrantSeq uint64
 	// Notice is shared between copies, and never changed.
 	Notice *NoticeRef
+	// DetailsSeq is the entry that holds its Details, if it has any.
+	DetailsSeq uint64
+	// restoredFrom is the chosenAt of the record that a START put back.
+	restoredFrom Time
 	// reminded is the DaysBefore of its last reminder.
 	reminded uint8
 }

@@ -29,10 +29,8 @@ func (s *Subscriber) marshal(keys *secrets.Keys) []byte {
 		w = append(w, slot.Tenant[:]...)
 		w.uints(uint64(slot.Scope), uint64(slot.StoppedAt), uint64(slot.StartedAt), uint64(slot.RevokedAt))
 		w.record(&slot.Record)
-		if slot.beforeStop == nil {
-			w.uints(0)
-		} else {
-			w.uints(1)
+		w.uints(bit(slot.beforeStop != nil, hasBeforeStop) | bit(slot.declined, isDeclined))
+		if slot.beforeStop != nil {
 			w.record(slot.beforeStop)
 		}
 	}
@@ -62,7 +60,9 @@ func (s *Subscriber) unmarshal(hash msisdn.Hash, value []byte, keys *secrets.Key
 	slots, replies := r.uint(), r.uint()
 	for ; slots > 0 && !r.bad; slots-- {
 		slot := Slot{Tenant: r.id(), Scope: Scope(r.uint()), StoppedAt: r.time(), StartedAt: r.time(), RevokedAt: r.time(), Record: r.record()}
-		if r.uint() != 0 {
+		parts := r.uint()
+		slot.declined = parts&isDeclined != 0
+		if parts&hasBeforeStop != 0 {
 			slot.beforeStop = new(r.record())
 		}
 		r.bad = r.bad || slot.Scope < Transactional || slot.Scope > Emergency
@@ -104,10 +104,23 @@ func (w *writer) text(s string) {
 	*w = append(*w, s...)
 }
 
+// The bits of a slot's last varint.
+const (
+	hasBeforeStop = 1 << iota
+	isDeclined
+)
+
+func bit(on bool, value uint64) uint64 {
+	if on {
+		return value
+	}
+	return 0
+}
+
 // One varint has a record's major, above a bit for each optional part that follows.
 const (
 	hasNotice = 1 << iota
-	wasReminded
+	hasExtras
 	partBits = iota
 )
 
@@ -120,16 +133,10 @@ func (w *writer) record(r *Record) {
 	w.uints(uint64(r.ValidUntil), uint64(r.CapturedAt), r.Seq, r.GrantSeq)
 	w.text(string(r.Method))
 	w.text(r.SourceType)
-	parts := uint64(r.Major) << partBits
-	if r.Notice != nil {
-		parts |= hasNotice
-	}
-	if r.reminded != 0 {
-		parts |= wasReminded
-	}
-	w.uints(parts)
-	if r.reminded != 0 {
-		w.uints(uint64(r.reminded))
+	extras := r.reminded != 0 || r.DetailsSeq != 0 || r.restoredFrom != 0
+	w.uints(uint64(r.Major)<<partBits | bit(r.Notice != nil, hasNotice) | bit(extras, hasExtras))
+	if extras {
+		w.uints(uint64(r.reminded), r.DetailsSeq, uint64(r.restoredFrom))
 	}
 	if n := r.Notice; n != nil {
 		w.text(n.Version)
@@ -191,8 +198,8 @@ func (r *reader) record() (rec Record) {
 	rec.Method, rec.SourceType = Method(r.text()), r.text()
 	parts := r.uint()
 	rec.Major = Major(parts >> partBits)
-	if parts&wasReminded != 0 {
-		rec.reminded = uint8(r.uint())
+	if parts&hasExtras != 0 {
+		rec.reminded, rec.DetailsSeq, rec.restoredFrom = uint8(r.uint()), r.uint(), r.time()
 	}
 	if parts&hasNotice != 0 {
 		rec.Notice = &NoticeRef{Version: r.text(), Language: r.text()}

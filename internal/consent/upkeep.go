@@ -42,7 +42,7 @@ func SegmentOf(store Store, seq uint64) (s Segment, found bool, err error) {
 	return s, found, err
 }
 
-// applyErasure forgets the number, and marks every sealed part of the
+// applyErasure forgets the number and its installations, and marks every sealed part of the
 // subscriber's entries so far as one to drop.
 func (tx *Tx) applyErasure(e *Entry, s *Subscriber) error {
 	if s == nil {
@@ -58,7 +58,7 @@ func (tx *Tx) applyErasure(e *Entry, s *Subscriber) error {
 	}
 	tx.put(key(erasedTag, s.Hash[:]), Write{Value: binary.BigEndian.AppendUint64(nil, e.Seq)})
 	tx.editGlobal().ErasedSeq = e.Seq
-	return nil
+	return tx.forgetInstallations(s.Hash)
 }
 
 // Erased returns the entry at which each erased subscriber was last erased.

@@ -54,6 +54,13 @@ func newWorld(t testing.TB) *world {
 	return &world{t: t, keys: keys, store: mapStore{}, now: At(time.Date(2026, 4, 21, 10, 0, 0, 0, time.UTC))}
 }
 
+// fork returns a copy that goes its own way.
+func (w *world) fork() *world {
+	copied := *w
+	copied.store, copied.log = maps.Clone(w.store), slices.Clone(w.log)
+	return &copied
+}
+
 func (w *world) begin() *Tx {
 	global, err := LoadGlobal(w.store)
 	w.must(err)

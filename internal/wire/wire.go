@@ -47,13 +47,14 @@ type Verdicts struct {
 
 // RecordRequest reports an opt-in.
 type RecordRequest struct {
-	TenantID   string     `json:"tenantId,omitempty"`
-	MSISDN     string     `json:"msisdn"`
-	Scope      string     `json:"scope,omitempty"`
-	Source     Source     `json:"source"`
-	Method     string     `json:"verificationMethod,omitempty"`
-	ValidUntil string     `json:"validUntil,omitempty"`
-	Notice     *NoticeRef `json:"notice,omitempty"`
+	TenantID   string           `json:"tenantId,omitempty"`
+	MSISDN     string           `json:"msisdn"`
+	Scope      string           `json:"scope,omitempty"`
+	Source     Source           `json:"source"`
+	Method     string           `json:"verificationMethod,omitempty"`
+	ValidUntil string           `json:"validUntil,omitempty"`
+	Notice     *NoticeRef       `json:"notice,omitempty"`
+	Details    *consent.Details `json:"details,omitempty"`
 }
 
 // Source is the evidence in a RecordRequest.
@@ -106,7 +107,12 @@ type Record struct {
 	// ImportedRef is the source_ref of the row that an imported record came from.
 	ImportedRef string             `json:"importedRef,omitempty"`
 	Notice      *consent.NoticeRef `json:"notice,omitempty"`
-	Actor       string             `json:"actor"`
+	Details     json.RawMessage    `json:"details,omitempty"`
+	Declined    bool               `json:"declined,omitempty"`
+	// Installation is the keyed hash of the one on which the choice was made.
+	Installation string             `json:"installationHash,omitempty"`
+	Author       consent.AuthorKind `json:"author"`
+	Actor        string             `json:"actor"`
 }
 
 // Page is part of a list. There is more while NextCursor is set, even if Items is empty.
