@@ -83,7 +83,9 @@ type invitationRequest struct {
 	SenderID   string `json:"senderId"`
 	ValidUntil string `json:"validUntil"`
 	Notice     *struct {
-		Version string `json:"version"`
+		Version  string `json:"version"`
+		Language string `json:"language"`
+		Hash     string `json:"hash"`
 	} `json:"notice"`
 }
 
@@ -109,8 +111,13 @@ func (s *Server) postInvitation(x *exchange) error {
 	if until := request.Terms.ValidUntil; until != 0 && until <= consent.At(time.Now().Add(s.Citizens.Settings.InvitationTTL)) {
 		f.fail("validUntil", "it is not after the invitation would expire")
 	}
-	if r.Notice != nil {
-		request.Terms.NoticeVersion = f.version("notice.version", r.Notice.Version)
+	if n, terms := r.Notice, &request.Terms; n != nil {
+		if terms.NoticeVersion = f.version("notice.version", n.Version); n.Language != "" || n.Hash != "" {
+			terms.NoticeLanguage = f.language("notice.language", n.Language)
+		}
+		if n.Hash != "" && (terms.NoticeHash.UnmarshalText([]byte(n.Hash)) != nil || terms.NoticeHash == consent.Digest{}) {
+			f.fail("notice.hash", "it is not a SHA-256 in hex")
+		}
 	}
 	if err := f.err(); err != nil {
 		return err

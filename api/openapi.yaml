@@ -410,6 +410,8 @@ paths:
                   required: [version]
                   properties:
                     version: {$ref: "#/components/schemas/Version"}
+                    language: {type: string, description: "The text that the subscriber has been shown. The page then shows that one, whatever its own language."}
+                    hash: {$ref: "#/components/schemas/Digest"}
       responses:
         "201":
           description: The invitation, which is on its way.
@@ -434,6 +436,50 @@ paths:
       security: []
       responses:
         default: {$ref: "#/components/responses/Page"}
+  /f/{tenantId}/{scope}:
+    parameters:
+      - {name: tenantId, in: path, required: true, schema: {$ref: "#/components/schemas/TenantID"}}
+      - {name: scope, in: path, required: true, schema: {$ref: "#/components/schemas/Scope"}}
+      - {name: lang, in: query, description: "By default, the browser's.", schema: {$ref: "#/components/schemas/Language"}}
+    get:
+      operationId: showForm
+      summary: Show a tenant's opt-in form, with its current notice
+      description: It is served wherever the pages are, and only the form's origins may embed it.
+      security: []
+      responses:
+        default: {$ref: "#/components/responses/Form"}
+    post:
+      operationId: submitForm
+      summary: Ask for an invitation, as the form's button does
+      description: The answer is the same whether or not the number may be invited.
+      security: []
+      requestBody:
+        required: true
+        content:
+          application/x-www-form-urlencoded:
+            schema:
+              type: object
+              required: [msisdn, version, language, hash]
+              properties:
+                msisdn: {type: string, description: As people write it.}
+                version: {$ref: "#/components/schemas/Version"}
+                language: {type: string}
+                hash: {$ref: "#/components/schemas/Digest"}
+      responses:
+        default: {$ref: "#/components/responses/Form"}
+  /f/{tenantId}/{scope}/embed.js:
+    get:
+      operationId: getFormScript
+      summary: Get the script that puts the form in a frame, and sizes it
+      security: []
+      parameters:
+        - {name: tenantId, in: path, required: true, schema: {$ref: "#/components/schemas/TenantID"}}
+        - {name: scope, in: path, required: true, schema: {$ref: "#/components/schemas/Scope"}}
+        - {name: lang, in: query, description: "By default, that of the embedding page.", schema: {$ref: "#/components/schemas/Language"}}
+      responses:
+        "200":
+          description: The script.
+          content: {text/javascript: {schema: {type: string}}}
   /v1/consent/citizen/code:
     post:
       operationId: sendCode
@@ -691,7 +737,10 @@ components:
       schema: {type: string, maxLength: 255}
   responses:
     Page:
-      description: "A page for the subscriber: 200, or 404 for a link that is not ours, 409 if already confirmed, 410 if expired."
+      description: "A page for the subscriber: 200, or 404 for a link that is not ours, 409 if already confirmed or the notice has changed, 410 if expired."
+      content: {text/html: {schema: {type: string}}}
+    Form:
+      description: "A page of the form: 200, or 400 for a bad number, 403 for a post from another site, 404 if it is not open, 409 if the notice has changed, 429 past a limit."
       content: {text/html: {schema: {type: string}}}
     Error:
       description: The call failed.

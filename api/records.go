@@ -16,7 +16,7 @@ var upperLabel = regexp.MustCompile(`^[A-Z][A-Z0-9_]{0,63}$`)
 func (f *fields) source(r wire.Source) consent.Source {
 	source := consent.Source{Type: r.Type, Ref: f.text("source.ref", r.Ref, consent.MaxRef), CapturedAt: f.time("source.capturedAt", r.CapturedAt)}
 	switch t := r.Type; {
-	case !upperLabel.MatchString(t) || hasPhoneDigits(t):
+	case !upperLabel.MatchString(t) || auth.HasPhoneDigits(t):
 		f.fail("source.type", "it is not an upper-case label, such as WEB_FORM")
 	case t == consent.SourceStopMO || t == consent.SourceStartMO || t == consent.SourceBulkImport:
 		f.fail("source.type", "%s is reserved for consentd", t)

@@ -17,9 +17,10 @@ const (
 	// portalRequests is far more than one person taps. Behind a carrier's NAT it needs raising.
 	portalRequests     = 60
 	portalAddressCodes = 30
-	// portalCodes and portalInvitations bound the SMS bill, should every other limit be spread around.
-	portalCodes       = 600
-	portalInvitations = 6000
+	// These bound the SMS bill, should every other limit be spread around.
+	portalCodes           = 600
+	portalInvitations     = 6000
+	portalFormInvitations = 600
 	// portalCodeTTL allows for an SMS that is slow to arrive.
 	portalCodeTTL = 10 * time.Minute
 	// portalSessionTTL is short because phones are shared.
@@ -43,7 +44,7 @@ type Portal struct {
 	SignInURL string `yaml:"sign_in_url"`
 	// PhoneClaim is where an outside issuer's token has the subscriber's number.
 	PhoneClaim string `yaml:"phone_claim"`
-	// CodePrefixes, if any, are how the numbers that may get a code begin.
+	// CodePrefixes, if any, are how the numbers that may get a code, or use a form, begin.
 	CodePrefixes []string `yaml:"code_prefixes"`
 
 	// These limits are each replica's own. One tenant gets at most half of the invitations.
@@ -51,6 +52,8 @@ type Portal struct {
 	AddressCodesPerHour      int `yaml:"address_codes_per_hour"`
 	CodesPerMinute           int `yaml:"codes_per_minute"`
 	InvitationsPerMinute     int `yaml:"invitations_per_minute"`
+	// FormInvitationsPerHour is for each tenant.
+	FormInvitationsPerHour int `yaml:"form_invitations_per_hour"`
 
 	CodeTTL       time.Duration `yaml:"code_ttl"`
 	SessionTTL    time.Duration `yaml:"session_ttl"`
@@ -63,7 +66,7 @@ type Portal struct {
 var codePrefix = regexp.MustCompile(`^\+[1-9]\d*$`)
 
 func (p *Portal) check(auth Auth) error {
-	if min(p.AddressRequestsPerMinute, p.AddressCodesPerHour, p.CodesPerMinute, p.InvitationsPerMinute) < 0 ||
+	if min(p.AddressRequestsPerMinute, p.AddressCodesPerHour, p.CodesPerMinute, p.InvitationsPerMinute, p.FormInvitationsPerHour) < 0 ||
 		min(p.CodeTTL, p.SessionTTL, p.InvitationTTL, p.ExpiryInterval, p.ErasureInterval) < 0 {
 		return errors.New("portal: a limit cannot be negative")
 	}
@@ -75,6 +78,7 @@ func (p *Portal) check(auth Auth) error {
 	p.AddressCodesPerHour = cmp.Or(p.AddressCodesPerHour, portalAddressCodes)
 	p.CodesPerMinute = cmp.Or(p.CodesPerMinute, portalCodes)
 	p.InvitationsPerMinute = cmp.Or(p.InvitationsPerMinute, portalInvitations)
+	p.FormInvitationsPerHour = cmp.Or(p.FormInvitationsPerHour, portalFormInvitations)
 	p.CodeTTL, p.SessionTTL = cmp.Or(p.CodeTTL, portalCodeTTL), cmp.Or(p.SessionTTL, portalSessionTTL)
 	p.InvitationTTL = cmp.Or(p.InvitationTTL, portalInvitationTTL)
 	p.ExpiryInterval, p.ErasureInterval = cmp.Or(p.ExpiryInterval, portalExpiry), cmp.Or(p.ErasureInterval, portalErasure)

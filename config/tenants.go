@@ -17,6 +17,7 @@ type Tenant struct {
 	Keywords  []keyword.Keyword `yaml:"keywords"`
 	Templates Templates         `yaml:"templates"`
 	Webhooks  []Webhook         `yaml:"webhooks"`
+	Forms     []Form            `yaml:"forms"`
 }
 
 // Sender is a short code or name that a tenant sends from.
@@ -63,6 +64,15 @@ func checkTenants(tenants []Tenant) error {
 		}
 		if err := unique("name", strings.ToLower(t.Name), key); err != nil {
 			return err
+		}
+		for j := range t.Forms {
+			f, key := &t.Forms[j], fmt.Sprintf("%s.forms[%d]", key, j)
+			if err := f.check(); err != nil {
+				return fmt.Errorf("%s.%w", key, err)
+			}
+			if err := unique("scope", t.ID+"/"+f.Scope, key); err != nil {
+				return err
+			}
 		}
 		for j := range t.Webhooks {
 			w, key := &t.Webhooks[j], fmt.Sprintf("%s.webhooks[%d]", key, j)

@@ -27,7 +27,7 @@ import (
 // Every call is about Acme, and is good apart from its token.
 func TestAPIAccessTable(t *testing.T) {
 	t.Parallel()
-	d := testbed.Start(t, "")
+	d := testbed.Start(t, portalWith("")+acmeWith("forms: [{scope: TRANSACTIONAL}]"))
 	tokens := map[string]string{
 		"none": "", "garbled": "a.b.c", "expired": d.Token("--role", "admin", "--ttl", "-1m"),
 		"tenant": d.Token("--tenant", "Acme"), "another tenant": d.Token("--tenant", "Bank"),
@@ -121,6 +121,21 @@ func TestAPIAccessTable(t *testing.T) {
 			if got != want(who, c.roles) || got == codes.OK && a.status >= 300 && !strings.Contains(a.body, "set dnd.url") {
 				t.Errorf("%s %s by %s: %d %s", c.method, c.path, who, a.status, a.body)
 			}
+		}
+	}
+	// A form is open to all, and no token makes a difference to it.
+	for operation, c := range map[string]struct {
+		method, path string
+		status       int
+	}{"showForm": {"GET", "", 200}, "submitForm": {"POST", "", 400}, "getFormScript": {"GET", "/embed.js", 200}} {
+		if _, described := untried[operation]; !described {
+			t.Errorf("the OpenAPI file lacks %s", operation)
+		}
+		delete(untried, operation)
+		for _, token := range tokens {
+			p := newPhone(t, d.HTTP)
+			p.header.Set("Authorization", "Bearer "+token)
+			p.do(c.method, "/f/"+testbed.Acme+"/TRANSACTIONAL"+c.path, nil).expect(c.status)
 		}
 	}
 	if len(untried) > 0 {

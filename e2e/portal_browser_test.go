@@ -1,8 +1,7 @@
 package e2e
 
 import (
-	"os"
-	"path/filepath"
+	"cmp"
 	"strings"
 	"testing"
 
@@ -14,36 +13,27 @@ import (
 // With PORTAL_SCREENSHOTS naming a directory, this keeps a picture of each page.
 func TestPortalInABrowser(t *testing.T) {
 	t.Parallel()
-	ctx := openBrowser(t)
+	b := tab{t, openBrowser(t)}
 	d := testbed.Start(t, portalWith(""))
 	acme, bank := callerOf(t, d, "--tenant", "Acme"), callerOf(t, d, "--tenant", "Bank")
 
 	for _, c := range []struct{ language, direction, number, typed, stopped string }{
 		{"en", "ltr", testbed.Number(1), "078 000 0001", "stopped"},
 		{"fa", "rtl", testbed.A, "۰۷۰۱۲۳۴۵۶۷", "متوقف"},
+		{"ps", "rtl", testbed.Number(2), "0780000002", "بند"},
+		{"ar", "rtl", testbed.Number(3), "٠٧٨٠٠٠٠٠٠٣", "موقوف"},
 	} {
-		evaluate := func(script string) string {
-			t.Helper()
-			text, err := chromedp.Run(ctx, chromedp.Evaluate[string](script))
-			must(t, err)
-			return text
-		}
 		// visit does what loads a page, which must then have an element.
 		visit := func(name, element string, steps ...chromedp.Action[chromedp.Void]) {
 			t.Helper()
-			_, err := chromedp.RunResponse(ctx, steps...)
-			must(t, err)
-			if got := evaluate(`[document.documentElement.lang, document.dir, !!document.querySelector("` + element + `")].join()`); got != c.language+","+c.direction+",true" {
-				t.Fatalf("%s %s: %s in\n%s", c.language, name, got, evaluate("document.body.innerText"))
+			b.load(steps...)
+			if got := b.evaluate(`[document.documentElement.lang, document.dir, !!document.querySelector("` + element + `")].join()`); got != c.language+","+c.direction+",true" {
+				t.Fatalf("%s %s: %s in\n%s", c.language, name, got, b.evaluate("document.body.innerText"))
 			}
-			if faults := evaluate(faultsScript); faults != "" {
+			if faults := b.evaluate(faultsScript); faults != "" {
 				t.Errorf("%s %s: %s", c.language, name, faults)
 			}
-			if dir := os.Getenv("PORTAL_SCREENSHOTS"); dir != "" {
-				picture, err := chromedp.Run(ctx, chromedp.FullScreenshot(100))
-				must(t, err)
-				must(t, os.WriteFile(filepath.Join(dir, c.language+"-"+name+".png"), picture, 0o600))
-			}
+			b.photograph(c.language + "-" + name)
 		}
 		tap := func(selector string) chromedp.Action[chromedp.Void] { return chromedp.Click(chromedp.CSS(selector)) }
 
@@ -60,7 +50,7 @@ func TestPortalInABrowser(t *testing.T) {
 		visit("records", ".OPT_IN", chromedp.SendKeys(chromedp.CSS("#code"), lastCode(t, d, c.number)), tap("#sign-in"))
 		visit("withdrawn", ".OPT_OUT", tap("li:first-child button"))
 		expectVerdict(t, d, c.number, "MARKETING", optedOut)
-		if text := evaluate(`document.querySelector("li:last-child").innerText`); !strings.Contains(text, "Acme") || !strings.Contains(text, c.stopped) {
+		if text := b.evaluate(`document.querySelector("li:last-child").innerText`); !strings.Contains(text, "Acme") || !strings.Contains(text, c.stopped) {
 			t.Errorf("the record reads %q", text)
 		}
 
@@ -74,7 +64,8 @@ func TestPortalInABrowser(t *testing.T) {
 			t.Errorf("the erased opt-in gives %s", reason)
 		}
 		visit("signed-out", "#msisdn", tap("#sign-out"))
-		c.language, c.direction = "fa", "rtl"
-		visit("switched", "#msisdn", tap(`a[lang=fa]`))
+		// The browser remembers the switch, so it is to the language of the next round.
+		c.language, c.direction = cmp.Or(map[string]string{"fa": "ps", "ps": "ar"}[c.language], "fa"), "rtl"
+		visit("switched", "#msisdn", tap("a[lang="+c.language+"]"))
 	}
 }

@@ -258,14 +258,24 @@ func TestPortalLinksCodesAndTokensExpire(t *testing.T) {
 	askCode(t, d, testbed.A).expect(202)
 	code := lastCode(t, d, testbed.A)
 	d.Stop()
-	d.Configure(portalWith("session_ttl: 1ms, code_ttl: 1ms, invitation_ttl: 5s, expiry_interval: 100ms"))
+	d.Configure(portalWith("session_ttl: 1ms, code_ttl: 1ms, invitation_ttl: 1s, expiry_interval: 100ms"))
 	d.Start()
 
 	brief := decode[struct{ Token string }](t, []byte(redeem(t, d, testbed.A, code, "").expect(200).body)).Token
 	revoke := revokeURLs(lasting)[0]
 	askCode(t, d, testbed.A).expect(202)
 	code = lastCode(t, d, testbed.A)
-	_, link := invite(acme, testbed.A, "MARKETING")
+	// An invitation that expires before it can be sent is not sent, so a loaded machine may need several.
+	var number string
+	tries := 0
+	natstest.Eventually(t, "an invitation is sent, and expires", func() bool {
+		tries++
+		number = testbed.Number(tries)
+		acme.call("POST", initiatePath, `{"msisdn":"`+number+`","scope":"MARKETING"}`).expect(201)
+		d.Messages("consent.double_optin.expired.v1", tries)
+		return invitationLinks(t, d, number) != nil
+	})
+	link := nthLink(t, d, number, 1)
 	if e := d.Messages("consent.double_optin.expired.v1", 1)[0].Data(); !strings.Contains(string(e), `"reason":"EXPIRED"`) {
 		t.Errorf("the event is %s", e)
 	}
@@ -273,7 +283,7 @@ func TestPortalLinksCodesAndTokensExpire(t *testing.T) {
 	p.press(revoke).expect(410, "expired")
 	redeem(t, d, testbed.A, code, "").expect(401)
 	apiCaller{t: t, d: d, token: brief}.get(inspectPath).expect(401, "expired")
-	expectVerdict(t, d, testbed.A, "MARKETING", noRecord)
+	expectVerdict(t, d, number, "MARKETING", noRecord)
 	expectVerdict(t, d, testbed.A, "OTP", consented)
 }
 

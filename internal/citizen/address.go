@@ -13,6 +13,13 @@ func (s *Service) Admit(r *http.Request) (address string, err error) {
 	return address, s.requests.take(address)
 }
 
+// AdmitToForm counts apart from Admit. A form loads with each view of a tenant's
+// page, which must not keep those who share the address from withdrawing.
+func (s *Service) AdmitToForm(r *http.Request) (address string, err error) {
+	address = clientAddress(r, s.proxies)
+	return address, s.requests.take("form " + address)
+}
+
 // clientAddress reads X-Forwarded-For from the right, for as long as each hop is
 // a proxy of ours. Whatever stands further left is the client's own claim.
 func clientAddress(r *http.Request, proxies []netip.Prefix) string {

@@ -53,8 +53,8 @@ type Service struct {
 	proxies      []netip.Prefix
 	macKey       []byte
 
-	requests, addressCodes, codes, invitations, tenantInvitations, views limit
-	codeResults                                                          *prometheus.CounterVec
+	requests, addressCodes, codes, invitations, tenantInvitations, formInvitations, views limit
+	codeResults                                                                           *prometheus.CounterVec
 }
 
 type limit struct {
@@ -87,6 +87,7 @@ func New(o Options) *Service {
 		codes:             per("codes_per_minute", time.Minute, p.CodesPerMinute),
 		invitations:       per("invitations_per_minute", time.Minute, p.InvitationsPerMinute),
 		tenantInvitations: per("tenant_invitations", time.Minute, (p.InvitationsPerMinute+1)/2),
+		formInvitations:   per("form_invitations_per_hour", time.Hour, p.FormInvitationsPerHour),
 		views:             per("views", time.Minute, viewsPerMinute),
 		codeResults: with.NewCounterVec(prometheus.CounterOpts{
 			Name: "consent_portal_codes_total", Help: "One-time codes: sent, withheld by a number's limit, and guessed right or wrong.",

@@ -57,7 +57,7 @@ func (s *Service) SendCode(ctx context.Context, address string, number msisdn.Nu
 	if s.Settings.SignInURL != "" {
 		return expires, ErrNoCodes
 	}
-	if p := s.Settings.CodePrefixes; len(p) > 0 && !slices.ContainsFunc(p, func(p string) bool { return strings.HasPrefix(number.E164(), p) }) {
+	if p := s.Settings.CodePrefixes; len(p) > 0 && !hasPrefix(number, p) {
 		return expires, ErrPrefix
 	}
 	if err := s.addressCodes.take(address); err != nil {

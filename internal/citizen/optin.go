@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"html"
-	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -38,6 +37,8 @@ type Request struct {
 	Number msisdn.Number
 	Scope  consent.Scope
 	Terms  consent.Terms
+	// public is set if it comes from a form.
+	public bool
 }
 
 // Inviter returns the rule that sends an invitation, and reports whether it is a new one.
@@ -61,15 +62,16 @@ func (s *Service) Inviter(by consent.Author, r Request) (func(*consent.Tx) (cons
 	id := consent.NewOptInID(consent.At(time.Now()))
 	asking := consent.Asking{
 		Invite: consent.Invite{OptInID: id, Terms: r.Terms}, By: by, Tenant: r.Tenant, Number: r.Number, Scope: r.Scope,
-		Lifetime: s.Settings.InvitationTTL, Link: rules.Config.SMPP.LinkOf(sender.ID),
+		Public: r.public, Lifetime: s.Settings.InvitationTTL, Link: rules.Config.SMPP.LinkOf(sender.ID),
 		Body: invitationText(r.Terms.Language, s.TenantName(r.Tenant), r.Scope, link(s, ConfirmPath, id)),
 	}
 	return func(tx *consent.Tx) (consent.Invitation, bool, error) {
+		// What is wrong for any number comes first, or it would tell who is on the list.
+		if err := checkTerms(tx, r); err != nil {
+			return consent.Invitation{}, false, err
+		}
 		if s.Ledger.Listed(tx.Hash(r.Number)) {
 			return consent.Invitation{}, false, ErrListed
-		}
-		if err := checkNotice(tx, r); err != nil {
-			return consent.Invitation{}, false, err
 		}
 		inv, err := tx.Ask(asking)
 		return inv, inv.OptInID == id, err
@@ -87,18 +89,25 @@ func senderFor(rules *policy.Policy, r Request) (policy.Sender, error) {
 	return senders[max(0, slices.IndexFunc(senders, func(s policy.Sender) bool { return slices.Contains(s.Scopes, r.Scope) }))], nil
 }
 
-func checkNotice(tx *consent.Tx, r Request) error {
-	if r.Terms.NoticeVersion == "" {
-		return nil
+func checkTerms(tx *consent.Tx, r Request) error {
+	if err := tx.CheckTerms(consent.Topic{Tenant: r.Tenant, Scope: r.Scope}, r.Terms); err != nil || r.Terms.NoticeVersion == "" {
+		return err
 	}
 	n, err := tx.Notice(r.Tenant, r.Scope, r.Terms.NoticeVersion)
+	if tooLong(n) {
+		return ErrLongNotice
+	}
+	return err
+}
+
+func tooLong(n consent.Notice) bool {
 	for _, text := range n.Texts {
 		// A template also escapes the plus sign.
 		if len(html.EscapeString(text))+strings.Count(text, "+")*len("&#43;") > maxNotice {
-			return ErrLongNotice
+			return true
 		}
 	}
-	return err
+	return false
 }
 
 // TenantName returns a tenant's name as subscribers see it: short, and on one line.
@@ -119,13 +128,23 @@ type Offer struct {
 	Language string
 	Notice   *consent.NoticeRef
 	Text     string
+	// Changed is set if a new major version has taken the place of the invitation's notice.
+	Changed bool
 	// Agreed is set if this very call confirmed it.
 	Agreed bool
 }
 
-// Offer opens a confirmation link and, if the subscriber agrees, confirms it.
-// The language may be empty.
-func (s *Service) Offer(ctx context.Context, token, language string, agree bool) (o Offer, err error) {
+// Answer is a subscriber's visit to a confirmation link.
+type Answer struct {
+	// Language may be empty.
+	Language string
+	Agree    bool
+	// Version is that of the notice on the page whose button was pressed. The default is the invitation's.
+	Version string
+}
+
+// Offer opens a confirmation link and, if the subscriber agrees to the words that it shows, confirms it.
+func (s *Service) Offer(ctx context.Context, token string, a Answer) (o Offer, err error) {
 	id, err := open[consent.OptInID](s, ConfirmPath, token)
 	if err != nil {
 		return o, err
@@ -136,9 +155,12 @@ func (s *Service) Offer(ctx context.Context, token, language string, agree bool)
 		if err != nil {
 			return err
 		}
-		o = Offer{Invitation: inv, Language: s.Language(language, inv.Terms.Language)}
-		if err := o.findNotice(tx); err != nil || !agree || inv.State != consent.Pending {
+		o = Offer{Invitation: inv, Language: s.Language(a.Language, inv.Terms.Language)}
+		if err := o.findNotice(tx); err != nil || !a.Agree || inv.State != consent.Pending {
 			return err
+		}
+		if o.Changed && a.Version != o.Notice.Version {
+			return nil
 		}
 		o.Agreed = true
 		return tx.Confirm(id, o.Notice)
@@ -149,18 +171,27 @@ func (s *Service) Offer(ctx context.Context, token, language string, agree bool)
 	return o, err
 }
 
-func (o *Offer) findNotice(tx *consent.Tx) error {
+func (o *Offer) findNotice(tx *consent.Tx) (err error) {
 	if o.Terms.NoticeVersion == "" {
 		return nil
 	}
-	n, err := tx.Notice(o.Tenant, o.Scope, o.Terms.NoticeVersion)
-	for _, language := range append([]string{o.Language, o.Terms.Language}, slices.Sorted(maps.Keys(n.Texts))...) {
-		if text, ok := n.Texts[language]; ok {
-			o.Notice, o.Text = &consent.NoticeRef{Version: n.Version, Language: language, Hash: n.Hashes[language]}, text
-			break
-		}
+	if o.Changed, err = tx.NoticeOutdated(o.Tenant, o.Scope, o.Terms.NoticeVersion); err != nil {
+		return err
 	}
-	return err
+	var n consent.Notice
+	languages := []string{o.Terms.NoticeLanguage, o.Language, o.Terms.Language}
+	if o.Changed {
+		n, _, err = tx.CurrentNotice(o.Tenant, o.Scope)
+		languages = []string{o.Language, o.Terms.NoticeLanguage, o.Terms.Language}
+	} else {
+		n, err = tx.Notice(o.Tenant, o.Scope, o.Terms.NoticeVersion)
+	}
+	if err != nil {
+		return err
+	}
+	ref, text := n.In(languages[max(0, slices.IndexFunc(languages, func(l string) bool { return n.Texts[l] != "" }))])
+	o.Notice, o.Text = &ref, text
+	return nil
 }
 
 // ExpireInvitations closes every invitation whose time has passed.

@@ -20,7 +20,10 @@ const (
 	// A phone gets at most these many invitations in inviteWindow: from one
 	// tenant, so that none can use up the others' share, and from all together.
 	tenantInvitations, allInvitations = 5, 20
-	inviteWindow                      = 24 * time.Hour
+	// Anyone can ask by a form, so it gets fewer, and leaves some for tenants' own calls.
+	// Of the first, only those count that were not confirmed.
+	tenantPublicInvitations, allPublicInvitations = 3, 10
+	inviteWindow                                  = 24 * time.Hour
 	// lapsedMemory is how long a link that was never confirmed says "expired", and not "unknown".
 	lapsedMemory = 30 * 24 * time.Hour
 
@@ -69,6 +72,9 @@ type Terms struct {
 	Language      string `json:"language"`
 	ValidUntil    Time   `json:"validUntil,omitzero"`
 	NoticeVersion string `json:"noticeVersion,omitempty"`
+	// NoticeLanguage is set if the subscriber has been shown that text already. The page then shows no other.
+	NoticeLanguage string `json:"noticeLanguage,omitempty"`
+	NoticeHash     Digest `json:"noticeHash,omitzero"`
 }
 
 // InvitationState is what has become of an invitation.
@@ -81,7 +87,7 @@ const (
 	TimedOut  InvitationState = "EXPIRED"
 	// Cancelled follows a STOP, a revocation or an erasure.
 	Cancelled InvitationState = "CANCELLED"
-	// Replaced follows a newer invitation, or a new major version of its notice.
+	// Replaced follows a newer invitation.
 	Replaced InvitationState = "REPLACED"
 )
 
@@ -116,15 +122,32 @@ type Asking struct {
 	Lifetime time.Duration
 	// Body is the SMS, and Link its SMPP link.
 	Body, Link string
+	// Public is set if anyone may have asked.
+	Public bool
 }
 
-// Ask sends an invitation, or returns the one that went out within the hour and is still pending.
-func (tx *Tx) Ask(a Asking) (Invitation, error) {
-	if err := tx.requireActive(a.Tenant); err != nil {
-		return Invitation{}, err
+// CheckTerms refuses an invitation for what is wrong with it whatever its number.
+func (tx *Tx) CheckTerms(t Topic, terms Terms) error {
+	if err := tx.requireActive(t.Tenant); err != nil || terms.NoticeVersion == "" {
+		return err
 	}
-	if outdated, err := tx.NoticeOutdated(a.Tenant, a.Scope, a.Terms.NoticeVersion); outdated || err != nil {
-		return Invitation{}, cmp.Or(err, ErrNoticeOutdated)
+	n, err := tx.Notice(t.Tenant, t.Scope, terms.NoticeVersion)
+	if err != nil {
+		return err
+	}
+	ref, _ := n.In("")
+	if terms.NoticeLanguage != "" {
+		ref.Language, ref.Hash = terms.NoticeLanguage, cmp.Or(terms.NoticeHash, n.Hashes[terms.NoticeLanguage])
+	}
+	_, err = tx.majorOf(t, &ref, tx.Now)
+	return err
+}
+
+// Ask sends an invitation, or returns the one that went out within the hour and
+// is still pending, unless a new major version has outdated its notice.
+func (tx *Tx) Ask(a Asking) (Invitation, error) {
+	if err := tx.CheckTerms(Topic{a.Tenant, a.Scope}, a.Terms); err != nil {
+		return Invitation{}, err
 	}
 	s, err := tx.Subscriber(tx.Hash(a.Number))
 	if err != nil {
@@ -138,18 +161,30 @@ func (tx *Tx) Ask(a Asking) (Invitation, error) {
 		return Invitation{}, err
 	}
 	var last Invitation
-	own := slices.DeleteFunc(slices.Clone(recent), func(r invited) bool { return r.Tenant != a.Tenant })
-	for _, r := range own {
+	var own, unconfirmed int
+	for _, r := range recent {
+		if r.Tenant != a.Tenant {
+			continue
+		}
+		inv, err := tx.Invitation(r.ID)
+		if err != nil {
+			return Invitation{}, err
+		}
+		if own++; inv.State != Confirmed {
+			unconfirmed++
+		}
 		if r.Scope == a.Scope {
-			if last, err = tx.Invitation(r.ID); err != nil {
-				return Invitation{}, err
-			}
+			last = inv
 		}
 	}
+	outdated, err := tx.NoticeOutdated(a.Tenant, a.Scope, last.Terms.NoticeVersion)
 	switch {
-	case last.State == Pending && tx.Now < last.InvitedAt.Add(reinviteAfter):
+	case err != nil:
+		return Invitation{}, err
+	case last.State == Pending && tx.Now < last.InvitedAt.Add(reinviteAfter) && !outdated:
 		return last, nil
-	case len(own) >= tenantInvitations || len(recent) >= allInvitations:
+	case own >= tenantInvitations || len(recent) >= allInvitations,
+		a.Public && (unconfirmed >= tenantPublicInvitations || len(recent) >= allPublicInvitations):
 		return Invitation{}, ErrInvitedTooOften
 	case last.State == Pending:
 		if err := tx.lapse(last, Replaced); err != nil {
@@ -189,10 +224,6 @@ func (tx *Tx) Invitation(id OptInID) (Invitation, error) {
 	if err != nil {
 		return inv, err
 	}
-	outdated, err := tx.NoticeOutdated(inv.Tenant, inv.Scope, inv.Terms.NoticeVersion)
-	if err != nil {
-		return inv, err
-	}
 	erasure, err := tx.Erasure(inv.Hash)
 	latest := max(s.GlobalStopAt, s.Slot(inv.Tenant, inv.Scope).RevokedAt, erasure.LastCompletedAt)
 	// A STOP to any of the tenant's senders counts, whatever its scopes, and no START undoes that.
@@ -206,8 +237,6 @@ func (tx *Tx) Invitation(id OptInID) (Invitation, error) {
 		inv.State = Cancelled
 	case inv.ExpiresAt <= tx.Now:
 		inv.State = TimedOut
-	case outdated:
-		inv.State = Replaced
 	}
 	return inv, err
 }
@@ -223,6 +252,9 @@ func (tx *Tx) Confirm(id OptInID, notice *NoticeRef) error {
 		return ErrNotPending
 	}
 	if err := tx.requireActive(inv.Tenant); err != nil {
+		return err
+	}
+	if _, err := tx.majorOf(Topic{inv.Tenant, inv.Scope}, notice, tx.Now); err != nil {
 		return err
 	}
 	if err := tx.appendFor(inv.Person, inv.payload(OptInConfirmed, BySubscriber)); err != nil {

@@ -2,6 +2,7 @@ package consent
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 	"testing"
 	"time"
@@ -44,6 +45,35 @@ func (w *world) erase() {
 		_, err = w.do(func(tx *Tx) (err error) { done, err = tx.Erase(who.Hash); return err })
 	}
 	w.must(err)
+}
+
+func TestAFormLeavesInvitationsForTheTenantAndFollowsEachMajor(t *testing.T) {
+	w := newWorld(t)
+	ask := func(notice *NoticeRef, public bool) (inv Invitation, err error) {
+		a := Asking{Invite: Invite{NewOptInID(w.now), Terms{NoticeVersion: notice.Version}}, Tenant: acme, Number: numberA, Scope: Marketing, Lifetime: Day, Public: public}
+		_, err = w.do(func(tx *Tx) (err error) { inv, err = tx.Ask(a); return err })
+		return inv, err
+	}
+	var last Invitation
+	var notice *NoticeRef
+	for major := range tenantPublicInvitations {
+		notice = w.publish(fmt.Sprint(major+1, ".0"))
+		inv, err := ask(notice, true)
+		if err != nil || inv.OptInID == last.OptInID {
+			t.Fatalf("%s: %+v, %v", notice.Version, inv, err)
+		}
+		last = inv
+	}
+	next := w.publish("9.0")
+	if _, err := w.do(func(tx *Tx) error { return tx.Confirm(last.OptInID, notice) }); !errors.Is(err, ErrNoticeOutdated) {
+		t.Errorf("agreeing to outdated words: %v", err)
+	}
+	if _, err := ask(next, true); !errors.Is(err, ErrInvitedTooOften) {
+		t.Errorf("one more by the form: %v", err)
+	}
+	if _, err := ask(next, false); err != nil {
+		t.Errorf("one more by the tenant: %v", err)
+	}
 }
 
 func TestInvitationsAreReusedReplacedLimitedAndExpired(t *testing.T) {

@@ -10,6 +10,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/ghasi/consentd/acks"
 	"github.com/ghasi/consentd/config"
@@ -32,6 +33,7 @@ type Policy struct {
 	templates acks.Templates
 	tenants   map[consent.TenantID]*Tenant
 	senders   map[string]Sender // by consent.SenderKey
+	forms     map[consent.Topic]*Form
 }
 
 // Tenant is a business that sends messages.
@@ -42,6 +44,18 @@ type Tenant struct {
 	key       string // its ID, as the matcher knows it
 	templates acks.Templates
 }
+
+// Form is a tenant's public opt-in form for one scope.
+type Form struct {
+	consent.Topic
+	Origins []string
+	Sender  string
+	// Lasts is how long a consent does, or zero.
+	Lasts time.Duration
+}
+
+// Form returns a form, or nil.
+func (p *Policy) Form(t consent.Topic) *Form { return p.forms[t] }
 
 // Sender is a short code or name.
 type Sender struct {
@@ -61,7 +75,7 @@ func (s Sender) Language() string { return s.language }
 
 // New makes the policy of a loaded configuration, and so completes its check.
 func New(c *config.Config) (p *Policy, err error) {
-	p = &Policy{Config: c, tenants: map[consent.TenantID]*Tenant{}, senders: map[string]Sender{}}
+	p = &Policy{Config: c, tenants: map[consent.TenantID]*Tenant{}, senders: map[string]Sender{}, forms: map[consent.Topic]*Form{}}
 	if p.templates, err = acks.Defaults().With(c.Templates); err != nil {
 		return nil, err
 	}
@@ -116,6 +130,13 @@ func (p *Policy) add(c config.Tenant) (err error) {
 			}
 		}
 		p.senders[consent.SenderKey(s.ID)] = Sender{ID: s.ID, Tenant: t, Scopes: orDefault(scopes), Configured: true, language: s.Language}
+	}
+	for i, f := range c.Forms {
+		form := &Form{Topic: consent.Topic{Tenant: t.ID}, Origins: f.Origins, Sender: f.Sender, Lasts: time.Duration(f.ValidDays) * consent.Day}
+		if form.Scope, err = consent.ParseScope([]byte(f.Scope)); err != nil {
+			return fmt.Errorf("forms[%d].scope: %w", i, err)
+		}
+		p.forms[form.Topic] = form
 	}
 	return nil
 }

@@ -56,7 +56,7 @@ func (v *visit) chooseLanguage() {
 	if picked := known(v.r.URL.Query().Get("lang")); picked != "" && picked != v.chosen {
 		v.chosen = picked
 		// The form of a link names its page's language, which the subscriber did not pick.
-		if v.r.Method == http.MethodGet {
+		if v.r.Method == http.MethodGet && v.form == nil {
 			v.setCookie(languageCookie, picked, languageMemory)
 		}
 	}
@@ -82,6 +82,13 @@ func (v *visit) T(key string) (string, error) {
 		return text, nil
 	}
 	return "", fmt.Errorf("the language %s has no text %q", v.language, key)
+}
+
+// Direction returns the way that a language runs, if it is one of ours. A browser
+// would guess it from the first letter, which may be of a name in another script.
+func (v *visit) Direction(language string) string {
+	base, _, _ := strings.Cut(language, "-")
+	return cmp.Or(v.words[base]["direction"], "auto")
 }
 
 // Scope says what messages a scope covers.

@@ -20,6 +20,8 @@ type question struct {
 	ValidUntil     consent.Time
 	Notice         *consent.NoticeRef
 	Text           string
+	// Changed is set if the Text is not the one that the subscriber was shown before.
+	Changed bool
 }
 
 // openLink returns a link's token, and whether its button was pressed.
@@ -41,15 +43,18 @@ func (v *visit) confirm() error {
 	if err != nil {
 		return err
 	}
-	o, err := v.citizens.Offer(v.ctx, token, v.chosen, pressed)
+	o, err := v.citizens.Offer(v.ctx, token, citizen.Answer{Language: v.chosen, Agree: pressed, Version: v.r.PostFormValue("version")})
 	v.language = cmp.Or(o.Language, v.language)
-	q := question{v.citizens.TenantName(o.Tenant), o.Masked, o.Scope, o.Terms.ValidUntil, o.Notice, o.Text}
+	q := question{v.citizens.TenantName(o.Tenant), o.Masked, o.Scope, o.Terms.ValidUntil, o.Notice, o.Text, o.Changed}
 	switch {
 	case err != nil:
 		return err
 	case o.Agreed:
 		return render(v, "answered", "confirmed", q)
 	case o.State == consent.Pending:
+		if pressed {
+			v.status = http.StatusConflict
+		}
 		return render(v, "confirm", "confirm", q)
 	case o.State != consent.Confirmed:
 		// The page does not say whether it was a STOP that ended it.

@@ -52,8 +52,10 @@ type Portal struct {
 	public   *url.URL
 	pages    *template.Template
 	style    template.CSS
-	policy   string
-	words    map[string]words
+	// policy is the content-security policy, up to who may embed a page.
+	policy          string
+	sizer, embedder []byte
+	words           map[string]words
 	// numbers encrypts the number that waits in a cookie for its code.
 	numbers cipher.AEAD
 }
@@ -62,16 +64,22 @@ type Portal struct {
 func New(citizens *citizen.Service, log zerolog.Logger) (*Portal, error) {
 	p := &Portal{citizens: citizens, log: log}
 	style, err := files.ReadFile("pages/style.css")
-	var errs [4]error
+	var errs [6]error
 	p.public, errs[0] = url.Parse(citizens.PublicURL)
 	p.pages, errs[1] = template.ParseFS(files, "pages/*.html")
 	p.words, errs[2] = loadWords()
 	p.numbers, errs[3] = chacha20poly1305.NewX(citizens.Keys.Derive("portal numbers"))
-	sum := sha256.Sum256(style)
+	p.sizer, errs[4] = files.ReadFile("pages/sizer.js")
+	p.embedder, errs[5] = files.ReadFile("pages/embed.js")
 	p.style = template.CSS(style)
-	p.policy = "default-src 'none'; style-src 'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) +
-		"'; img-src data:; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+	p.policy = "default-src 'none'; style-src " + source(style) + "; img-src data:; form-action 'self'; base-uri 'none'; frame-ancestors "
 	return p, errors.Join(err, errors.Join(errs[:]...))
+}
+
+// source names an inline style or script in a content-security policy.
+func source(text []byte) string {
+	sum := sha256.Sum256(text)
+	return "'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) + "'"
 }
 
 // Register adds the pages to a mux.
@@ -99,9 +107,12 @@ func (p *Portal) Register(mux *http.ServeMux) {
 		"POST /c/{token...}":      (*visit).confirm,
 		"GET /r/{token...}":       (*visit).revoke,
 		"POST /r/{token...}":      (*visit).revoke,
+		"GET " + formPath:         (*visit).signUp,
+		"POST " + formPath:        (*visit).signUp,
 	} {
 		mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) { p.serve(w, r, handle) })
 	}
+	mux.HandleFunc("GET "+formPath+"/embed.js", p.serveEmbedder)
 }
 
 func (p *Portal) serve(w http.ResponseWriter, r *http.Request, handle func(*visit) error) {
@@ -112,7 +123,7 @@ func (p *Portal) serve(w http.ResponseWriter, r *http.Request, handle func(*visi
 	ctx, cancel := context.WithTimeout(r.Context(), visitTimeout)
 	defer cancel()
 	for name, value := range map[string]string{
-		"Content-Security-Policy": p.policy, "Referrer-Policy": "no-referrer", "Cache-Control": "no-store",
+		"Content-Security-Policy": p.policy + "'none'", "Referrer-Policy": "no-referrer", "Cache-Control": "no-store",
 		"X-Content-Type-Options": "nosniff", "X-Frame-Options": "DENY", "X-Robots-Tag": "noindex", "Cross-Origin-Opener-Policy": "same-origin",
 	} {
 		w.Header().Set(name, value)
@@ -121,9 +132,14 @@ func (p *Portal) serve(w http.ResponseWriter, r *http.Request, handle func(*visi
 		w.Header().Set("Strict-Transport-Security", "max-age=31536000")
 	}
 	v := &visit{Portal: p, ctx: ctx, w: w, r: r, status: http.StatusOK, here: home, query: url.Values{}}
+	admit := p.citizens.Admit
+	if strings.HasSuffix(r.Pattern, formPath) {
+		admit = p.citizens.AdmitToForm
+		v.frame()
+	}
 	v.chooseLanguage()
 	var err error
-	if v.address, err = p.citizens.Admit(r); err == nil {
+	if v.address, err = admit(r); err == nil {
 		r.Body = http.MaxBytesReader(w, r.Body, maxForm)
 		if r.Method == http.MethodPost && r.ParseForm() != nil {
 			err = errForged
@@ -150,6 +166,8 @@ func (v *visit) fail(err error) {
 		status, said = http.StatusNotFound, "badlink"
 	case is(errNoPage):
 		status, said = http.StatusNotFound, "nopage"
+	case is(citizen.ErrFormClosed):
+		status, said = http.StatusNotFound, "closed"
 	case is(citizen.ErrLinkExpired) || is(consent.ErrSuspended):
 		status, said = http.StatusGone, "expired"
 	case is(consent.ErrNotCurrent):

@@ -37,11 +37,15 @@ func (v *visit) askNumber(form numberForm) error {
 	return render(v, "number", "signin", form)
 }
 
+func shortened(typed string) string {
+	return strings.ToValidUTF8(typed[:min(len(typed), maxTyped)], "")
+}
+
 func (v *visit) sendCode() error {
 	typed := v.r.PostFormValue("msisdn")
 	refuse := func(status int, problem string) error {
 		v.status = status
-		return v.askNumber(numberForm{Typed: strings.ToValidUTF8(typed[:min(len(typed), maxTyped)], ""), Problem: problem})
+		return v.askNumber(numberForm{Typed: shortened(typed), Problem: problem})
 	}
 	number, err := v.citizens.Plan.Parse(typed)
 	if err != nil {

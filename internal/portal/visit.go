@@ -16,6 +16,7 @@ import (
 
 	"github.com/ghasi/consentd/internal/auth"
 	"github.com/ghasi/consentd/internal/citizen"
+	"github.com/ghasi/consentd/internal/policy"
 )
 
 // The cookies.
@@ -46,6 +47,8 @@ type visit struct {
 	browser string
 	// who is nil unless the page is one for a subscriber who is signed in.
 	who *citizen.Session
+	// form is nil unless the page is one of a form.
+	form *policy.Form
 }
 
 // page is what a template is given.
@@ -89,7 +92,7 @@ func (v *visit) cookieName(name string) string {
 }
 
 func (v *visit) cookie(name string) string {
-	if c, err := v.r.Cookie(v.cookieName(name)); err == nil {
+	if c, err := v.r.Cookie(v.cookieName(name)); err == nil && v.form == nil {
 		return c.Value
 	}
 	return ""
