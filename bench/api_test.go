@@ -31,22 +31,9 @@ func writeOptIns(b *testing.B, d *testbed.Daemon, name string, from, rows int) {
 
 // timed runs a command, and returns its time and the daemon's peak memory meanwhile, in MiB.
 func timed(b *testing.B, d *testbed.Daemon, want string, args ...string) (seconds, mib float64) {
-	done, peak := make(chan struct{}), make(chan float64, 1)
-	go func() {
-		for most := 0.0; ; most = max(most, memory(b, d.PID(), "RssAnon")) {
-			select {
-			case <-done:
-				peak <- most
-				return
-			case <-time.After(20 * time.Millisecond):
-			}
-		}
-	}()
-	start := time.Now()
+	peak, start := peakMemory(b, d.PID()), time.Now()
 	result := d.Run(args...)
-	seconds = time.Since(start).Seconds()
-	close(done)
-	mib = <-peak / (1 << 20)
+	seconds, mib = time.Since(start).Seconds(), peak()/(1<<20)
 	result.Expect(b, 0, want)
 	return seconds, mib
 }

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"os/exec"
 	"path/filepath"
-	"sync"
 	"testing"
 	"time"
 
@@ -67,28 +66,4 @@ func benchmarkDNDSync(b *testing.B, rows int) {
 	start := time.Now()
 	testbed.Run(b, script).Expect(b, 0)
 	b.ReportMetric(first/time.Since(start).Seconds(), "x-gpgv+sort")
-}
-
-// peakMemory samples a process's RssAnon until stop is called, which returns the most.
-func peakMemory(b *testing.B, pid int) (stop func() float64) {
-	var (
-		peak     float64
-		sampling sync.WaitGroup
-	)
-	ended := make(chan struct{})
-	sampling.Go(func() {
-		for {
-			peak = max(peak, memory(b, pid, "RssAnon"))
-			select {
-			case <-ended:
-				return
-			case <-time.After(10 * time.Millisecond):
-			}
-		}
-	})
-	return func() float64 {
-		close(ended)
-		sampling.Wait()
-		return peak
-	}
 }

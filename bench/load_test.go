@@ -139,6 +139,30 @@ func memory(b testing.TB, pid int, field string) float64 {
 	return kiB * 1024
 }
 
+// peakMemory samples a process's RssAnon until stop is called, which returns the most.
+func peakMemory(b *testing.B, pid int) (stop func() float64) {
+	var (
+		peak     float64
+		sampling sync.WaitGroup
+	)
+	ended := make(chan struct{})
+	sampling.Go(func() {
+		for {
+			peak = max(peak, memory(b, pid, "RssAnon"))
+			select {
+			case <-ended:
+				return
+			case <-time.After(10 * time.Millisecond):
+			}
+		}
+	})
+	return func() float64 {
+		close(ended)
+		sampling.Wait()
+		return peak
+	}
+}
+
 func median(values []float64) float64 {
 	slices.Sort(values)
 	return values[len(values)/2]
