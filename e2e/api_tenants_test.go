@@ -18,7 +18,6 @@ import (
 
 func TestAPIRegistry(t *testing.T) {
 	t.Parallel()
-	const clinic = "7d1f0c52-9a3b-4e68-8c21-6b5a4d3e2f10"
 	d := testbed.Start(t, "")
 	admin := callerOf(t, d, "--role", "admin")
 	d.Send(from(testbed.A, "clinic", "STOP"))

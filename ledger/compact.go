@@ -83,7 +83,8 @@ func note(t consent.Type, bulk []byte) Rule {
 
 // pad fills the stream's current file. NATS frees a stream's space by whole files
 // of 8 MB, so without this the bytes of a trimmed block, and the erased numbers in
-// it, could stay on its disk for as long as the log is quiet. Stores drop the padding.
+// it, could stay on its disk for as long as the log is quiet. A store drops the
+// padding when it is next rewritten.
 func (l *Ledger) pad(ctx context.Context) error {
 	const file, piece = 8 << 20, 384 << 10
 	zeros := make([]byte, piece)
