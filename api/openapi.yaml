@@ -692,6 +692,7 @@ paths:
       description: A refused list, or no configured source, gets 409 FAILED_PRECONDITION; a source that cannot be reached, 503.
       x-roles: [admin]
       parameters:
+        - $ref: "#/components/parameters/idempotencyKey"
         - {name: force, in: query, description: "Apply a list that has many bad rows, or that removes more than half.", schema: {type: boolean}}
       responses:
         "200":

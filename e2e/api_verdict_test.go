@@ -130,3 +130,21 @@ func TestAPIResyncsTheList(t *testing.T) {
 		t.Errorf("who acted: %s", applied[len(applied)-1].Payload)
 	}
 }
+
+func TestAPIResyncHonoursAnIdempotencyKey(t *testing.T) {
+	t.Parallel()
+	const path = "/v1/admin/consent/dnd/resync"
+	r := newRegulated(t)
+	r.publish(dndtest.List(1000, 1010))
+	admin := callerOf(t, r.Start(), "--role", "admin")
+	r.publish(dndtest.List(1009, 1012))
+	admin.with("Idempotency-Key", "plain").call("POST", path, "").expect(409, "TOO_MANY_REMOVED")
+	admin.with("Idempotency-Key", "plain").call("POST", path+"?force=true", "").expect(422)
+	first := admin.with("Idempotency-Key", "forced").call("POST", path+"?force=true", "").expect(200, `"total":3`)
+
+	// A late retry must not force through a list that nobody has looked at.
+	r.publish(dndtest.List(2000, 2001))
+	admin.with("Idempotency-Key", "forced").call("POST", path+"?force=true", "").expect(200, first.body)
+	admin.with("Idempotency-Key", "plain").call("POST", path, "").expect(409, "9 of the 10")
+	expectVerdict(t, r.Daemon, dndtest.Number(1011), "", onList)
+}
