@@ -82,7 +82,7 @@ type GRPC struct {
 
 // check fills in the defaults, with paths under dir, and validates.
 func (c *Config) check(dir string) error {
-	c.DataDir = cmp.Or(c.DataDir, filepath.Join(dir, "data"))
+	c.DataDir = cmp.Or(c.DataDir, filepath.Join(dir, defaultDataDir))
 	c.SecretsFile = cmp.Or(c.SecretsFile, filepath.Join(c.DataDir, "secrets.json"))
 	c.Region = cmp.Or(c.Region, defaultRegion)
 	return cmp.Or(

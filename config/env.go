@@ -5,7 +5,11 @@ import (
 	"os"
 	"reflect"
 	"strings"
+
+	"github.com/goccy/go-yaml"
 )
+
+const envPrefix = "CONSENTD"
 
 // applyEnv sets each key that has a variable, such as CONSENTD_VETO_SOCKET. A
 // string is taken as it is, and anything else as YAML; a list of strings may
@@ -35,7 +39,7 @@ func applyEnv(v reflect.Value, name string) error {
 		text = "[" + text + "]"
 	}
 	v.SetZero()
-	if err := decode([]byte(text), v); err != nil {
+	if err := decode([]byte(text), v, yaml.Strict()); err != nil {
 		return fmt.Errorf("%s: %w", name, err)
 	}
 	return nil

@@ -2,6 +2,7 @@ package config
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -22,6 +23,9 @@ import (
 // maxFile holds tens of thousands of tenants.
 const maxFile = 8 << 20
 
+// defaultDataDir is beside the file.
+const defaultDataDir = "data"
+
 // Load reads the file at path, then the CONSENTD_ variables, and checks the
 // result. With no path it starts from the defaults.
 func Load(path string) (*Config, error) {
@@ -33,12 +37,12 @@ func Load(path string) (*Config, error) {
 	name := "configuration"
 	if path != "" {
 		name = path
-		if err := c.read(path); err != nil {
+		if err := read(path, reflect.ValueOf(c).Elem(), yaml.Strict()); err != nil {
 			return nil, err
 		}
 	}
 	c.resolvePaths(dir)
-	if err := applyEnv(reflect.ValueOf(c).Elem(), "CONSENTD"); err != nil {
+	if err := applyEnv(reflect.ValueOf(c).Elem(), envPrefix); err != nil {
 		return nil, err
 	}
 	// A path from the environment is relative to where the command is run.
@@ -53,7 +57,23 @@ func Load(path string) (*Config, error) {
 	return c, nil
 }
 
-func (c *Config) read(path string) error {
+// DataDir returns the data directory alone, from a file that may have mistakes in its other settings.
+func DataDir(path string) (string, error) {
+	var only struct {
+		DataDir string `yaml:"data_dir" path:"true"`
+	}
+	v := reflect.ValueOf(&only).Elem()
+	if err := read(path, v); err != nil {
+		return "", err
+	}
+	resolve(v, filepath.Dir(path), false)
+	if err := applyEnv(v, envPrefix); err != nil {
+		return "", err
+	}
+	return filepath.Abs(cmp.Or(only.DataDir, filepath.Join(filepath.Dir(path), defaultDataDir)))
+}
+
+func read(path string, into reflect.Value, options ...yaml.DecodeOption) error {
 	f, err := os.Open(path)
 	if err != nil {
 		return fmt.Errorf("read the configuration: %w", err)
@@ -72,18 +92,17 @@ func (c *Config) read(path string) error {
 			return fmt.Errorf("%s: line %d is not UTF-8; save the file as UTF-8", path, n+1)
 		}
 	}
-	if err := decode(text, reflect.ValueOf(c).Elem()); err != nil {
+	if err := decode(text, into, options...); err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}
 	return nil
 }
 
-// decode refuses unknown keys, and gives errors a line but never its text,
-// which may hold a password.
-func decode(text []byte, into reflect.Value) error {
+// decode gives errors a line but never its text, which may hold a password.
+func decode(text []byte, into reflect.Value, options ...yaml.DecodeOption) error {
 	file, err := parser.ParseBytes(text, 0)
 	if err == nil {
-		err = decodeDocument(file, into)
+		err = decodeDocument(file, into, options)
 	}
 	located, ok := errors.AsType[yaml.Error](err)
 	if !ok || located.GetToken() == nil {
@@ -110,7 +129,7 @@ func describe(t reflect.Type) string {
 	return "keys and values"
 }
 
-func decodeDocument(file *ast.File, into reflect.Value) error {
+func decodeDocument(file *ast.File, into reflect.Value, options []yaml.DecodeOption) error {
 	var body ast.Node
 	for _, doc := range file.Docs {
 		if doc.Body != nil && body != nil {
@@ -123,7 +142,7 @@ func decodeDocument(file *ast.File, into reflect.Value) error {
 		return nil
 	}
 	ast.Walk(keepDigits{}, body)
-	return yaml.NodeToValue(body, into.Addr().Interface(), yaml.Strict(), yaml.CustomUnmarshaler(func(d *time.Duration, raw []byte) (err error) {
+	durations := yaml.CustomUnmarshaler(func(d *time.Duration, raw []byte) (err error) {
 		text := strings.Trim(strings.TrimSpace(string(raw)), `"'`)
 		if *d, err = time.ParseDuration(text); err == nil || text == "" {
 			return nil
@@ -133,7 +152,8 @@ func decodeDocument(file *ast.File, into reflect.Value) error {
 			at = at.Next
 		}
 		return &yaml.SyntaxError{Token: at, Message: fmt.Sprintf("%.40q is not a duration such as 30s, 5m or 24h", text)}
-	}))
+	})
+	return yaml.NodeToValue(body, into.Addr().Interface(), append(options, durations)...)
 }
 
 // keepDigits makes a number that YAML would respell a string as it was written,

@@ -178,6 +178,17 @@ func TestUnknownSenderIsHeldUntilTheFileHasIt(t *testing.T) {
 	d.Run("status").Expect(t, 0, "held STOPs    0")
 }
 
+func TestStatusReachesTheDaemonThroughARefusedFile(t *testing.T) {
+	t.Parallel()
+	d := testbed.Start(t, "data_dir: elsewhere\nveto: {socket: data/veto.sock}")
+	d.Configure("data_dir: elsewhere\nstop_scop: GLOBAL")
+	d.Signal(syscall.SIGHUP)
+	natstest.Eventually(t, "the bad file is refused", func() bool { return d.Metric("consent_config_reload_success") == 0 })
+	d.Run("status").Expect(t, 0, "ready", "not reloaded", `line 2: unknown key "stop_scop"`)
+	d.Stop()
+	d.Run("status").Expect(t, 2, `line 2: unknown key "stop_scop"`)
+}
+
 func TestOrdinaryAndSuspectedMessagesLeaveNoEntry(t *testing.T) {
 	t.Parallel()
 	d := testbed.Start(t, "")

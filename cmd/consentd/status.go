@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"encoding/base64"
 	"fmt"
 	"io"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/ghasi/consentd/config"
 	"github.com/ghasi/consentd/internal/control"
 )
 
@@ -22,13 +24,31 @@ func (a *app) statusCommand() *cobra.Command {
 		Example: "  consentd status --json",
 		Args:    takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			s, err := ask(cmd.Context(), a, control.GetStatus, control.None{})
+			s, err := a.status(cmd.Context())
 			if err != nil {
 				return err
 			}
 			return answer(s.Ready, show(a, s, func(w io.Writer) { printStatus(w, s) }))
 		},
 	}
+}
+
+// status reaches the daemon even through a file with a mistake, since the daemon runs on with its old settings.
+func (a *app) status(ctx context.Context) (control.Status, error) {
+	client, mistake := a.client()
+	if mistake == nil {
+		return control.GetStatus.Do(ctx, client, control.None{})
+	}
+	dir, err := config.DataDir(a.configPath)
+	if err != nil {
+		return control.Status{}, mistake
+	}
+	s, err := control.GetStatus.Do(ctx, control.Client{DataDir: dir}, control.None{})
+	if err != nil {
+		return s, mistake
+	}
+	fmt.Fprintln(a.err, "consentd: warning:", mistake)
+	return s, nil
 }
 
 func printStatus(w io.Writer, s control.Status) {
