@@ -38,9 +38,18 @@ func main() {
 	case errors.Is(err, errNo):
 		os.Exit(1)
 	case err != nil:
-		fmt.Fprintln(os.Stderr, "consentd:", strings.ReplaceAll(explainDenied(err).Error(), "\n", ": "))
+		fmt.Fprintln(os.Stderr, "consentd:", oneLine(explainDenied(err)))
 		os.Exit(2)
 	}
+}
+
+// oneLine flattens joined errors, and the list of like commands that cobra puts below an unknown one.
+func oneLine(err error) string {
+	text, like, suggested := strings.Cut(err.Error(), "\n\nDid you mean this?\n")
+	if suggested {
+		text += "; did you mean " + strings.Join(strings.Fields(like), " or ") + "?"
+	}
+	return strings.ReplaceAll(text, "\n", ": ")
 }
 
 // app is what every command shares.

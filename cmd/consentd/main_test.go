@@ -59,3 +59,11 @@ func TestMatchGivesOneResultForEachLine(t *testing.T) {
 		t.Errorf("got %q", got)
 	}
 }
+
+func TestAMisspeltCommandGetsOneLine(t *testing.T) {
+	root := newRoot()
+	root.SetArgs([]string{"chek"})
+	if got := oneLine(root.Execute()); got != `unknown command "chek" for "consentd"; did you mean check?` {
+		t.Errorf("got %q", got)
+	}
+}
