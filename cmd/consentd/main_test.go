@@ -7,6 +7,9 @@ import (
 	"testing"
 
 	"github.com/spf13/cobra"
+
+	"github.com/ghasi/consentd/internal/consent"
+	"github.com/ghasi/consentd/internal/control"
 )
 
 func newRoot() *cobra.Command { return (&app{out: io.Discard, err: io.Discard}).root() }
@@ -65,5 +68,17 @@ func TestAMisspeltCommandGetsOneLine(t *testing.T) {
 	root.SetArgs([]string{"chek"})
 	if got := oneLine(root.Execute()); got != `unknown command "chek" for "consentd"; did you mean check?` {
 		t.Errorf("got %q", got)
+	}
+}
+
+func TestMONamesWhyNoReplyIsDue(t *testing.T) {
+	for want, r := range map[string]control.MOResult{
+		"no tenant has this sender": {Match: control.Match{Action: string(consent.Help)}},
+		"stays opted out":           {Match: control.Match{Action: string(consent.Start)}, Entries: []consent.Type{consent.StartReceived}},
+	} {
+		var out strings.Builder
+		if printMO(&out, control.MO{}, r); !strings.Contains(out.String(), want) {
+			t.Errorf("got %q, want %q", out.String(), want)
+		}
 	}
 }

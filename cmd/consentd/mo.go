@@ -63,6 +63,10 @@ func printMO(w io.Writer, mo control.MO, r control.MOResult) {
 		return
 	}
 	switch reply := r.Reply; {
+	case reply == nil && r.Action == string(consent.Help):
+		line("reply", "none is due: no tenant has this sender, or its help went out in the last 24 hours")
+	case reply == nil && r.Action == string(consent.Start):
+		line("reply", "none is due: the number stays opted out, or a START was answered in the last 24 hours")
 	case reply == nil:
 		line("reply", "none is due; one of each kind goes out in 24 hours")
 	case reply.Queued:
