@@ -23,6 +23,9 @@ import (
 // maxFile holds tens of thousands of tenants.
 const maxFile = 8 << 20
 
+// noBreakSpace comes with text that is copied from a web page. It looks like a space, and is none to YAML.
+const noBreakSpace = '\u00a0'
+
 // defaultDataDir is beside the file.
 const defaultDataDir = "data"
 
@@ -112,7 +115,14 @@ func decode(text []byte, into reflect.Value, options ...yaml.DecodeOption) error
 	if wrong, ok := errors.AsType[*yaml.TypeError](err); ok {
 		message = "expected " + describe(wrong.DstType)
 	}
-	return fmt.Errorf("line %d: %s", located.GetToken().Position.Line, message)
+	if wrong, ok := errors.AsType[*yaml.UnexpectedNodeTypeError](err); ok && wrong.Expected == ast.SequenceType {
+		message = "expected a list, such as [a, b]"
+	}
+	line := located.GetToken().Position.Line
+	if lines := bytes.Split(text, []byte("\n")); line >= 1 && line <= len(lines) && bytes.ContainsRune(lines[line-1], noBreakSpace) {
+		message += "; the line has a no-break space (U+00A0), so type its spaces again"
+	}
+	return fmt.Errorf("line %d: %s", line, message)
 }
 
 func describe(t reflect.Type) string {
