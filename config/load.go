@@ -45,7 +45,7 @@ func Load(path string) (*Config, error) {
 		}
 	}
 	c.resolvePaths(dir)
-	if err := applyEnv(reflect.ValueOf(c).Elem(), envPrefix); err != nil {
+	if err := applyEnv(reflect.ValueOf(c).Elem()); err != nil {
 		return nil, err
 	}
 	// A path from the environment is relative to where the command is run.
@@ -70,7 +70,7 @@ func DataDir(path string) (string, error) {
 		return "", err
 	}
 	resolve(v, filepath.Dir(path), false)
-	if err := applyEnv(v, envPrefix); err != nil {
+	if err := applyEnv(v); err != nil {
 		return "", err
 	}
 	return filepath.Abs(cmp.Or(only.DataDir, filepath.Join(filepath.Dir(path), defaultDataDir)))

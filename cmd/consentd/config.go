@@ -7,10 +7,13 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/ghasi/consentd/config"
 	"github.com/ghasi/consentd/internal/daemon"
 	"github.com/ghasi/consentd/internal/msisdn"
 	"github.com/ghasi/consentd/internal/policy"
 )
+
+const unknownVariable = "the variable %s names no setting, and is ignored"
 
 func (a *app) configCommand() *cobra.Command {
 	return group("config", "Work with the configuration", &cobra.Command{
@@ -26,6 +29,9 @@ func (a *app) checkConfig(*cobra.Command, []string) error {
 	c, err := a.loadConfig()
 	if err != nil {
 		return err
+	}
+	for _, name := range config.UnknownVariables() {
+		fmt.Fprintf(a.err, "consentd: warning: "+unknownVariable+"\n", name)
 	}
 	if _, err := policy.New(c); err != nil {
 		return err

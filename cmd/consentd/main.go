@@ -21,7 +21,7 @@ import (
 
 // Where the configuration is looked for without --config, in this order.
 const (
-	configVariable = "CONSENTD_CONFIG"
+	configVariable = config.FileVariable
 	localConfig    = "consentd.yaml"
 	systemConfig   = "/etc/consentd/consentd.yaml"
 )

@@ -82,3 +82,18 @@ func TestMONamesWhyNoReplyIsDue(t *testing.T) {
 		}
 	}
 }
+
+func TestConfigCheckWarnsOfAMisspeltVariable(t *testing.T) {
+	for name, value := range map[string]string{
+		configVariable: "/dev/null", "CONSENTD_DATA_DIR": t.TempDir(), "CONSENTD_HTTP_LISTEN": "127.0.0.1:1", "CONSENTD_STOPSCOPE": "GLOBAL",
+		"CONSENTD_SERVICE_HOST": "x", "CONSENTD_NATS_PORT": "x", "CONSENTD_PORT_3071_TCP_ADDR": "x",
+	} {
+		t.Setenv(name, value)
+	}
+	var warnings strings.Builder
+	root := (&app{out: io.Discard, err: &warnings}).root()
+	root.SetArgs([]string{"config", "check"})
+	if err := root.Execute(); err != nil || warnings.String() != "consentd: warning: the variable CONSENTD_STOPSCOPE names no setting, and is ignored\n" {
+		t.Errorf("%q, %v", warnings.String(), err)
+	}
+}

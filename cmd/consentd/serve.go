@@ -35,8 +35,12 @@ SIGUSR1 syncs the do-not-disturb list. SIGTERM finishes what is in hand and stop
 			if err != nil {
 				return err
 			}
+			log := newLog(a.err, c.Log)
+			for _, name := range config.UnknownVariables() {
+				log.Warn().Msgf(unknownVariable, name)
+			}
 			return daemon.Run(cmd.Context(), daemon.Options{
-				ConfigPath: a.configPath, Config: c, Version: version(), Log: newLog(a.err, c.Log), Reload: reload, Resync: resync,
+				ConfigPath: a.configPath, Config: c, Version: version(), Log: log, Reload: reload, Resync: resync,
 			})
 		},
 	}
