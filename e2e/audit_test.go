@@ -210,3 +210,13 @@ func TestArchive(t *testing.T) {
 		})
 	}
 }
+
+func TestKeyAndCheckpointSavedAsJSONVerify(t *testing.T) {
+	t.Parallel()
+	d := testbed.Start(t, "")
+	o := outsider{t, t.TempDir()}
+	o.keep("key", d.Run("audit", "key", "--json").Expect(t, 0))
+	since := o.keep("since", d.Run("audit", "checkpoint", "--json").Expect(t, 0))
+	d.Send(from(testbed.A, "ACME", "STOP"))
+	o.verify(lines(t, d.Run("audit", "prove", testbed.A, "--since", since, "--json")), "--since", since).Expect(t, 0, "only been appended to")
+}

@@ -1,7 +1,9 @@
 package main
 
 import (
+	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -52,7 +54,13 @@ func auditStream[In any](ctx context.Context, a *app, call control.Stream[In], l
 		func(auditor daemon.Auditor) error { return local(auditor, ctx, in, w) })
 }
 
-// readNote reads a key or a checkpoint from a file, if one is named.
+// jsonNote is a key or a checkpoint as --json prints it.
+type jsonNote struct {
+	Key        string `json:"key,omitempty"`
+	Checkpoint string `json:"checkpoint,omitempty"`
+}
+
+// readNote reads a key or a checkpoint, saved with or without --json, from a file if one is named.
 func readNote(path string) (string, error) {
 	const limit = 16 << 10
 	if path == "" {
@@ -66,6 +74,10 @@ func readNote(path string) (string, error) {
 	text, err := io.ReadAll(io.LimitReader(textfile.Reader(f), limit))
 	if err == nil && len(text) == 0 {
 		err = fmt.Errorf("%s is empty", path)
+	}
+	var note jsonNote
+	if json.Unmarshal(text, &note) == nil {
+		return cmp.Or(note.Key, note.Checkpoint, string(text)), err
 	}
 	return string(text), err
 }
@@ -185,7 +197,7 @@ func (a *app) auditCheckpointCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return show(a, map[string]string{"checkpoint": signed}, func(w io.Writer) { fmt.Fprint(w, signed) })
+			return show(a, jsonNote{Checkpoint: signed}, func(w io.Writer) { fmt.Fprint(w, signed) })
 		},
 	}
 }
@@ -206,7 +218,7 @@ func (a *app) auditKeyCommand() *cobra.Command {
 				return err
 			}
 			key := proof.Key(keys.Ledger)
-			return show(a, map[string]string{"key": key}, func(w io.Writer) { fmt.Fprintln(w, key) })
+			return show(a, jsonNote{Key: key}, func(w io.Writer) { fmt.Fprintln(w, key) })
 		},
 	}
 }
