@@ -64,6 +64,8 @@ func (id *OptInID) UnmarshalText(text []byte) error {
 type Invite struct {
 	OptInID OptInID `json:"optinId"`
 	Terms   Terms   `json:"invitation,omitzero"`
+	// Agreed is the text that the page showed when it was confirmed, if it showed one.
+	Agreed *NoticeRef `json:"agreedNotice,omitempty"`
 }
 
 // Terms are how an invitation was sent, and what it asks the subscriber to agree to.
@@ -257,7 +259,9 @@ func (tx *Tx) Confirm(id OptInID, notice *NoticeRef) error {
 	if _, err := tx.majorOf(Topic{inv.Tenant, inv.Scope}, notice, tx.Now); err != nil {
 		return err
 	}
-	if err := tx.appendFor(inv.Person, inv.payload(OptInConfirmed, BySubscriber)); err != nil {
+	confirmed := inv.payload(OptInConfirmed, BySubscriber)
+	confirmed.Agreed = notice
+	if err := tx.appendFor(inv.Person, confirmed); err != nil {
 		return err
 	}
 	// Even over an equal opt-in this makes a record, because its evidence is better.
@@ -300,13 +304,16 @@ func (tx *Tx) vouch(c *Choice) error {
 	case c.Source.CapturedAt > tx.Now:
 		return ErrFutureEvidence
 	}
-	// The subscriber agreed to the end that the page showed.
+	// The subscriber agreed to the words and the end that the page showed.
+	if c.Notice != nil && (inv.Agreed == nil || *c.Notice != *inv.Agreed) {
+		return fmt.Errorf("%w, with this notice on its page", ErrUnconfirmed)
+	}
 	if end := inv.Terms.ValidUntil; end != 0 {
 		if c.ValidUntil = cmp.Or(c.ValidUntil, end); c.ValidUntil > end {
 			return fmt.Errorf("%w beyond %s", ErrUnconfirmed, end)
 		}
 	}
-	c.Source.CapturedAt = inv.ConfirmedAt
+	c.Source.CapturedAt, c.Notice = inv.ConfirmedAt, inv.Agreed
 	return nil
 }
 
@@ -359,7 +366,7 @@ func (tx *Tx) applyInvitation(e *Entry, s *Subscriber) error {
 	}
 	tx.put(inv.lapseKey(), Write{})
 	if e.Type == OptInConfirmed {
-		inv.State, inv.ConfirmedAt = Confirmed, e.At
+		inv.State, inv.ConfirmedAt, inv.Agreed = Confirmed, e.At, e.Agreed
 		return putJSON(tx, k, inv, 0)
 	}
 	inv.State = InvitationState(e.Reason)

@@ -50,7 +50,7 @@ func (w *world) erase() {
 func TestAFormLeavesInvitationsForTheTenantAndFollowsEachMajor(t *testing.T) {
 	w := newWorld(t)
 	ask := func(notice *NoticeRef, public bool) (inv Invitation, err error) {
-		a := Asking{Invite: Invite{NewOptInID(w.now), Terms{NoticeVersion: notice.Version}}, Tenant: acme, Number: numberA, Scope: Marketing, Lifetime: Day, Public: public}
+		a := Asking{Invite: Invite{OptInID: NewOptInID(w.now), Terms: Terms{NoticeVersion: notice.Version}}, Tenant: acme, Number: numberA, Scope: Marketing, Lifetime: Day, Public: public}
 		_, err = w.do(func(tx *Tx) (err error) { inv, err = tx.Ask(a); return err })
 		return inv, err
 	}
@@ -174,4 +174,32 @@ func TestErasureClearsEveryOptInAndOutlastsALook(t *testing.T) {
 	}
 	w.send(Start)
 	w.expect(acme, Marketing, BlockedNoRecord)
+}
+
+func TestAClaimedDoubleOptInHasTheWordsThatWereConfirmed(t *testing.T) {
+	w := newWorld(t)
+	claim := func(id OptInID, notice *NoticeRef) (r Record, err error) {
+		_, err = w.do(func(tx *Tx) (err error) {
+			r, err = tx.Claim(Choice{Tenant: acme, Number: numberA, Scope: Marketing, Method: DoubleOptIn, Source: Source{Ref: id.String()}, Notice: notice, ValidUntil: w.now.Add(Day)})
+			return err
+		})
+		return r, err
+	}
+	shown, wordless := w.publish("1.0"), w.invited(acme, Marketing)
+	w.must(w.confirm(wordless))
+	if _, err := claim(wordless, shown); !errors.Is(err, ErrUnconfirmed) {
+		t.Errorf("words for a page that had none: %v", err)
+	}
+	id := w.invited(acme, Marketing)
+	_, err := w.do(func(tx *Tx) error { return tx.Confirm(id, shown) })
+	w.must(err)
+	for _, named := range []*NoticeRef{nil, shown} {
+		if r, err := claim(id, named); err != nil || r.Notice == nil || *r.Notice != *shown {
+			t.Errorf("naming %v gives %v, %v", named, r.Notice, err)
+		}
+	}
+	if _, err := claim(id, w.publish("2.0")); !errors.Is(err, ErrUnconfirmed) {
+		t.Errorf("words that came after the confirmation: %v", err)
+	}
+	w.expect(acme, Marketing, BlockedExpired)
 }

@@ -23,7 +23,11 @@ func (tx *Tx) Renew(c Choice) (Record, error) {
 		return Record{}, err
 	}
 	old := s.Slot(c.Tenant, c.Scope).Record
-	c.Notice, c.reason = cmp.Or(c.Notice, old.Notice), reasonRenewal
+	c.reason = reasonRenewal
+	// A double opt-in brings the words of its own page.
+	if c.Method != DoubleOptIn {
+		c.Notice = cmp.Or(c.Notice, old.Notice)
+	}
 	if c.Details == nil {
 		c.DetailsSeq = old.DetailsSeq
 	}
