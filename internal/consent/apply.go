@@ -95,6 +95,8 @@ func (tx *Tx) applyType(e *Entry, s *Subscriber) error {
 		return tx.applyInvitation(e, s)
 	case InstallationChose, InstallationLinked, InstallationUnlinked:
 		return tx.applyInstallation(e, s)
+	case RevocationSuperseded:
+		return applySuperseded(e, s)
 	case LedgerCreated:
 		tx.editGlobal().CreatedAt = e.At
 	case SnapshotBegun:

@@ -57,6 +57,8 @@ const (
 	InstallationChose    Type = "INSTALLATION_CHOSE"
 	InstallationLinked   Type = "INSTALLATION_LINKED"
 	InstallationUnlinked Type = "INSTALLATION_UNLINKED"
+	// RevocationSuperseded is a no that reaches the number after a later yes.
+	RevocationSuperseded Type = "REVOCATION_SUPERSEDED"
 )
 
 // Entry is one fact in the log.

@@ -220,6 +220,24 @@ func TestStartIsNoChoice(t *testing.T) {
 	w.expectState(StateDeclined)
 }
 
+func TestANoThatLosesStillBarsOlderEvidence(t *testing.T) {
+	for _, order := range [][]int{{1, 2}, {2, 1}} {
+		w := newWorld(t)
+		proof, old := w.prove(acme), w.now.Add(-3*time.Hour)
+		w.prefer(deviceNo(1), StateRevoked, old.Add(time.Hour))
+		w.prefer(deviceNo(2), StateGranted, old.Add(2*time.Hour))
+		for _, n := range order {
+			w.must(w.link(deviceNo(n), proof))
+		}
+		if _, err := w.agree(Choice{Source: Source{CapturedAt: old}, ValidUntil: w.now.Add(Day)}); !errors.As(err, new(*StaleEvidenceError)) {
+			t.Errorf("linked in the order %v: %v", order, err)
+		}
+		w.text(Stop)
+		w.text(Start)
+		w.expectState(StateGranted)
+	}
+}
+
 func TestErasureForgetsInstallations(t *testing.T) {
 	w := newWorld(t)
 	d, proof := deviceNo(1), w.prove(acme)

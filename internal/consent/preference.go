@@ -71,7 +71,8 @@ func (slot Slot) lastChoice() Preference {
 }
 
 // share makes a choice the number's own, if it is the latest. Like any evidence,
-// a grant lifts no STOP or revocation that came after it.
+// a grant lifts no STOP or revocation that came after it. A no that loses still
+// leaves its time, so that evidence from before it does not count.
 func (tx *Tx) share(by Author, author AuthorKind, who Person, from link, c heldChoice) error {
 	s, err := tx.Subscriber(who.Hash)
 	if err != nil {
@@ -81,10 +82,10 @@ func (tx *Tx) share(by Author, author AuthorKind, who Person, from link, c heldC
 	wins := c.beats(slot.lastChoice())
 	if c.State == StateGranted {
 		wins = wins && c.Source.CapturedAt > s.revokedAt(slot)
-	} else if slot.Record.Status == Cleared {
+	} else if cmp.Or(slot.beforeStop, &slot.Record).Status == Cleared {
 		wins = true // what an erasure leaves is no choice to lose to
 	}
-	if !wins {
+	if !wins && (c.State == StateGranted || c.Source.CapturedAt <= slot.RevokedAt) {
 		return nil
 	}
 	p := Payload{
@@ -97,10 +98,21 @@ func (tx *Tx) share(by Author, author AuthorKind, who Person, from link, c heldC
 	}
 	switch {
 	case c.State == StateGranted:
+	case !wins:
+		p.Type, p.NewID = RevocationSuperseded, RecordID{}
 	case slot.Record.Status == OptOut:
 		p.Type, p.NewID = RevocationRepeated, RecordID{}
 	default:
 		p.Type = RecordRevoked
 	}
 	return tx.appendFor(who, p)
+}
+
+func applySuperseded(e *Entry, s *Subscriber) error {
+	if s == nil || e.Change == nil || e.Scope == 0 || e.Tenant.IsZero() {
+		return errIncomplete
+	}
+	slot := s.edit(e.Tenant, e.Scope)
+	slot.RevokedAt, slot.declined = max(slot.RevokedAt, e.Source.CapturedAt), e.Declined
+	return nil
 }
