@@ -45,6 +45,22 @@ func (tx *Tx) Erasure(hash msisdn.Hash) (Erasure, error) {
 	return e, err
 }
 
+// refuseErased refuses evidence that is no newer than that of an erased opt-in.
+// One that had expired keeps its record through an erasure, and so has no mark of it.
+func (tx *Tx) refuseErased(hash msisdn.Hash, slot Slot, capturedAt Time) error {
+	switch r := slot.Record; {
+	case r.Erased() && capturedAt <= slot.RevokedAt:
+		return ErrErasedEvidence
+	case r.Status != Expired || capturedAt > r.chosenAt():
+		return nil
+	}
+	e, err := tx.Erasure(hash)
+	if err == nil && capturedAt <= e.LastCompletedAt {
+		return ErrErasedEvidence
+	}
+	return err
+}
+
 // RequestErasure queues an erasure, unless one is pending. It does so for any
 // number, known or not: the streams may hold one that the ledger has never seen.
 func (tx *Tx) RequestErasure(by Author, who Person) (Erasure, error) {

@@ -1,6 +1,7 @@
 package consent
 
 import (
+	"errors"
 	"fmt"
 	"reflect"
 	"slices"
@@ -103,4 +104,24 @@ func TestStatistics(t *testing.T) {
 	if last := d.Tallies[len(d.Tallies)-1]; len(d.Tallies) != maxTallies+1 || last.Source != OtherSource || last.Count != 50 {
 		t.Errorf("%d counters, the last %v", len(d.Tallies), last)
 	}
+}
+
+func TestAnExpiredOptInSentAgainChangesNothingAndUndoesNoErasure(t *testing.T) {
+	w := newWorld(t)
+	sent := Choice{Source: Source{CapturedAt: w.now}, ValidUntil: w.now.Add(Day)}
+	_, err := w.agree(sent)
+	w.must(err)
+	w.now = w.now.Add(Day)
+	_, err = w.do(func(tx *Tx) error { _, err := tx.ExpireDue(1); return err })
+	w.must(err)
+	if r, err := w.agree(sent); err != nil || r.Status != Expired {
+		t.Errorf("sent again, it is %s: %v", r.Status, err)
+	}
+	w.erase()
+	sent.Details = []byte(`{"labels":{"name":"Ahmad"}}`)
+	if _, err := w.agree(sent); !errors.Is(err, ErrErasedEvidence) || w.subscriber().Number != 0 {
+		t.Errorf("sent after an erasure: %v", err)
+	}
+	w.grant(acme, Marketing)
+	w.expect(acme, Marketing, AllowedTenantRecord)
 }

@@ -61,11 +61,11 @@ func (tx *Tx) Grant(c Choice) (Record, error) {
 	} else if c.Details != nil {
 		change.DetailsSeq = tx.next
 	}
+	if err := tx.refuseErased(s.Hash, slot, c.Source.CapturedAt); err != nil {
+		return Record{}, err
+	}
 	if slot.Record.covers(&change) {
 		return slot.Record, nil
-	}
-	if slot.Record.Erased() && c.Source.CapturedAt <= slot.RevokedAt {
-		return Record{}, ErrErasedEvidence
 	}
 	if at := s.revokedAt(slot); c.Source.CapturedAt <= at {
 		return Record{}, &StaleEvidenceError{CapturedAt: c.Source.CapturedAt, RevokedAt: at}
@@ -75,9 +75,9 @@ func (tx *Tx) Grant(c Choice) (Record, error) {
 }
 
 // covers reports whether an opt-in would add nothing to the record: it says the
-// same or less, or belongs to an earlier major.
+// same or less, or belongs to an earlier major. An expired record still says what its opt-in did.
 func (r Record) covers(c *Change) bool {
-	if r.Status != OptIn || r.Major != c.Major {
+	if r.Status != OptIn && r.Status != Expired || r.Major != c.Major {
 		return r.Status == OptIn && r.Major > c.Major
 	}
 	sameNotice := c.Notice == nil || r.Notice != nil && *r.Notice == *c.Notice
