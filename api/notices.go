@@ -26,11 +26,11 @@ func (f *fields) version(field, text string) string {
 
 // language gives each language one spelling.
 func (f *fields) language(field, text string) string {
-	switch text = strings.ToLower(text); {
-	case text == "prs" || text == "dr":
-		return "fa"
-	case !languageTag.MatchString(text):
+	if text = strings.ToLower(text); !languageTag.MatchString(text) {
 		f.fail(field, "a language must be a tag such as en, fa or ps")
+	}
+	if base, _, _ := strings.Cut(text, "-"); base == "prs" || base == "dr" {
+		return "fa" + text[len(base):]
 	}
 	return text
 }

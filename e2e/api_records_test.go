@@ -266,4 +266,7 @@ func TestAPINotices(t *testing.T) {
 	acme.optIn(testbed.A, "MARKETING", notice("1.0", "fa", strings.Repeat("0", 64))).expect(400, "notice.hash")
 	acme.optIn(testbed.A, "MARKETING", notice("1.0", "dr", hash)).expect(201)
 	acme.get(recordsPath).expect(200, notice("1.0", "fa", hash))
+
+	acme.call("POST", "/v1/consent/notices", `{"scope":"OTP","version":"1.0","texts":{"en":"Codes","prs-AF":"رمز"}}`).expect(201)
+	acme.get(statusPath+"&language=fa").expect(200, `"language":"fa-af"`)
 }

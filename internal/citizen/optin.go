@@ -189,7 +189,7 @@ func (o *Offer) findNotice(tx *consent.Tx) (err error) {
 	if err != nil {
 		return err
 	}
-	ref, text := n.In(languages[max(0, slices.IndexFunc(languages, func(l string) bool { return n.Texts[l] != "" }))])
+	ref, text := n.In(languages...)
 	o.Notice, o.Text = &ref, text
 	return nil
 }

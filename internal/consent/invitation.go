@@ -137,7 +137,7 @@ func (tx *Tx) CheckTerms(t Topic, terms Terms) error {
 	if err != nil {
 		return err
 	}
-	ref, _ := n.In("")
+	ref, _ := n.In()
 	if terms.NoticeLanguage != "" {
 		ref.Language, ref.Hash = terms.NoticeLanguage, cmp.Or(terms.NoticeHash, n.Hashes[terms.NoticeLanguage])
 	}

@@ -2,6 +2,7 @@ package consent
 
 import (
 	"errors"
+	"strings"
 	"testing"
 	"time"
 )
@@ -102,6 +103,15 @@ func TestVersions(t *testing.T) {
 	for asked, want := range map[string]string{"fa": "fa", "fa-af": "fa", "ps": "en", "": "en"} {
 		if ref, text := n.In(asked); !found || ref.Version != "1.10" || ref.Language != want || text != n.Texts[want] {
 			t.Errorf("in %q: %v", asked, ref)
+		}
+	}
+}
+
+func TestAReaderGetsTheirLanguageFromAnyRegion(t *testing.T) {
+	n := Notice{Texts: map[string]string{"ar": "", "en-gb": "", "fa-af": "", "ps": "", "ps-pk": ""}}
+	for asked, want := range map[string]string{"fa": "fa-af", "fa-ir": "fa-af", "ps-af": "ps", "ps-pk": "ps-pk", "uz": "en-gb", "uz fa": "fa-af", "": "en-gb"} {
+		if ref, _ := n.In(strings.Split(asked, " ")...); ref.Language != want {
+			t.Errorf("%q: %s, want %s", asked, ref.Language, want)
 		}
 	}
 }

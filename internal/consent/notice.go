@@ -93,13 +93,18 @@ func (tx *Tx) CurrentNotice(tenant TenantID, scope Scope) (n Notice, found bool,
 	return getJSON[Notice](tx, noticeKey(tenant, scope, s.Latest))
 }
 
-// In returns the text to show to a reader of a language, and what names it. It
-// falls back to the language without its region, to English, and to any other.
-func (n Notice) In(language string) (NoticeRef, string) {
-	base, _, _ := strings.Cut(language, "-")
-	for _, l := range append([]string{language, base, "en"}, slices.Sorted(maps.Keys(n.Texts))...) {
-		if text, ok := n.Texts[l]; ok {
-			return NoticeRef{n.Version, l, n.Hashes[l]}, text
+// In returns the text to show to a reader of some languages, best first, and what
+// names it. Another region's text serves before the next language, and English before any other.
+func (n Notice) In(languages ...string) (NoticeRef, string) {
+	has := slices.Sorted(maps.Keys(n.Texts))
+	for _, wanted := range slices.Concat(languages, []string{"en"}, has) {
+		base, _, _ := strings.Cut(wanted, "-")
+		i := slices.Index(has, wanted)
+		if i < 0 {
+			i = slices.IndexFunc(has, func(l string) bool { return strings.HasPrefix(l+"-", base+"-") })
+		}
+		if i >= 0 {
+			return NoticeRef{n.Version, has[i], n.Hashes[has[i]]}, n.Texts[has[i]]
 		}
 	}
 	return NoticeRef{}, ""
