@@ -77,6 +77,17 @@ func TestAPIMajorOutdatesOnEveryReplicaAndAfterEveryKindOfStart(t *testing.T) {
 	one.Run("audit", "verify", "--state").Expect(t, 0)
 }
 
+func TestPortalShowsAnOutdatedOptInAsExpired(t *testing.T) {
+	t.Parallel()
+	d := testbed.Start(t, portalWith(""))
+	acme, subscriber := callerOf(t, d, "--tenant", "Acme"), subscriberOf(t, d, testbed.A, bothScopes)
+	const records = "/v1/consent/audit?msisdn=" + testbed.A
+	acme.optIn(testbed.A, "MARKETING", publishWords(acme, "1.0")).expect(201)
+	subscriber.get(records).expect(200, `"status":"OPT_IN"`)
+	publishWords(acme, "2.0")
+	subscriber.get(records).expect(200, `"status":"EXPIRED"`, "revokeUrl")
+}
+
 func TestAPIDetailsVerifyAndRenewal(t *testing.T) {
 	t.Parallel()
 	d := testbed.Start(t, "")

@@ -8,7 +8,6 @@ import (
 	"io"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/ghasi/consentd/internal/consent"
 	"github.com/ghasi/consentd/internal/msisdn"
@@ -61,12 +60,34 @@ func (s *Service) inspect(ctx context.Context, who Session, form string) (sub co
 // Inspect returns a subscriber's standing.
 func (s *Service) Inspect(ctx context.Context, who Session) (Standing, error) {
 	sub, err := s.inspect(ctx, who, formRecords)
-	return s.standing(sub), err
+	if err != nil {
+		return Standing{}, err
+	}
+	return s.standing(sub)
 }
 
-func (s *Service) standing(sub consent.Subscriber) Standing {
+// lapsed returns the opt-ins that have run out or are outdated, which the verdict blocks whatever their records say.
+func (s *Service) lapsed(sub *consent.Subscriber) (map[consent.RecordID]bool, error) {
+	lapsed := map[consent.RecordID]bool{}
+	err := s.Ledger.View(func(tx *consent.Tx) error {
+		for _, slot := range sub.Slots {
+			stance, err := tx.Stance(sub, consent.Topic{Tenant: slot.Tenant, Scope: slot.Scope})
+			if err != nil {
+				return err
+			}
+			lapsed[slot.Record.ID] = stance.State == consent.StateExpired || stance.State == consent.StateOutdated
+		}
+		return nil
+	})
+	return lapsed, err
+}
+
+func (s *Service) standing(sub consent.Subscriber) (Standing, error) {
 	st := Standing{Records: []Record{}, GlobalStopAt: sub.GlobalStopAt, Listed: s.Ledger.Listed(sub.Hash)}
-	now := consent.At(time.Now())
+	lapsed, err := s.lapsed(&sub)
+	if err != nil {
+		return Standing{}, err
+	}
 	for _, slot := range sub.Slots {
 		r := slot.Record
 		shown := Record{
@@ -74,8 +95,8 @@ func (s *Service) standing(sub consent.Subscriber) Standing {
 			Since: r.ID.CreatedAt(), ValidUntil: r.ValidUntil, Source: consent.Source{Type: r.SourceType, CapturedAt: r.CapturedAt},
 			Method: r.Method, Erased: r.Erased(),
 		}
-		if r.Status == consent.OptIn && r.ValidUntil != 0 && r.ValidUntil <= now {
-			shown.Status = consent.Expired // as the verdict has it, before any worker has run
+		if lapsed[r.ID] {
+			shown.Status = consent.Expired
 		}
 		if r.Withdrawable() {
 			shown.RevokeURL = s.RevokeURL(sub.Hash, r.ID)
@@ -85,7 +106,7 @@ func (s *Service) standing(sub consent.Subscriber) Standing {
 	slices.SortFunc(st.Records, func(a, b Record) int {
 		return cmp.Or(bytes.Compare(a.TenantID[:], b.TenantID[:]), cmp.Compare(a.Scope, b.Scope))
 	})
-	return st
+	return st, nil
 }
 
 // History visits a subscriber's entries, newest first, back to their last erasure.
@@ -116,12 +137,16 @@ func (s *Service) WriteData(ctx context.Context, who Session, w io.Writer) error
 	if err != nil {
 		return err
 	}
+	standing, err := s.standing(sub)
+	if err != nil {
+		return err
+	}
 	data := struct {
 		MSISDN string `json:"msisdn,omitempty"`
 		consent.Person
 		Standing
 		Entries []held `json:"entries"`
-	}{Person: who.Person, Standing: s.standing(sub)}
+	}{Person: who.Person, Standing: standing}
 	if sub.Number != 0 {
 		data.MSISDN = sub.Number.E164()
 	}
