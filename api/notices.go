@@ -15,6 +15,8 @@ import (
 const (
 	maxNoticeLanguages = 16
 	maxNoticeBytes     = 64 << 10
+	// maxNoticePage keeps a page of the longest notices to a few megabytes.
+	maxNoticePage = 100
 )
 
 var languageTag = regexp.MustCompile(`^[a-z]{2,3}(-[a-z0-9]{2,8}){0,2}$`)
@@ -78,20 +80,17 @@ func (s *Server) getNotices(x *exchange) error {
 		return err
 	}
 	f := fields{location: inQuery}
-	scope := f.scopeOrAll(x.query.Get("scope"))
+	scope, p := f.scopeOrAll(x.query.Get("scope")), newPager[wire.Notice](s, x, &f)
 	if err := f.err(); err != nil {
 		return err
 	}
-	page := wire.Page[wire.Notice]{Items: []wire.Notice{}}
+	p.limit = min(p.limit, maxNoticePage)
 	err = s.Ledger.View(func(tx *consent.Tx) error {
-		notices, err := tx.Notices(tenant)
-		slices.SortStableFunc(notices, func(a, b consent.Notice) int { return a.PublishedAt.Std().Compare(b.PublishedAt.Std()) })
-		for _, n := range notices {
-			if scope == 0 || n.Scope == scope {
-				page.Items = append(page.Items, noticeBody(n))
-			}
-		}
-		return err
+		// Here a position's Seq holds a Rank.
+		from := consent.NoticePlace{Scope: max(p.from.Scope, scope), Rank: uint32(p.from.Seq)}
+		return tx.EachNotice(tenant, from, func(n consent.Notice, at consent.NoticePlace) bool {
+			return (scope == 0 || at.Scope == scope) && p.add(noticeBody(n), position{Seq: uint64(at.Rank), Scope: at.Scope})
+		})
 	})
-	return reply(x, page, err)
+	return reply(x, p.page, err)
 }

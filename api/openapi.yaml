@@ -220,14 +220,16 @@ paths:
         default: {$ref: "#/components/responses/Error"}
     get:
       operationId: listNotices
-      summary: List a tenant's notices, oldest first
+      summary: List a tenant's notices, by scope and then oldest first
       x-roles: [tenant, support, regulator, admin]
       parameters:
         - $ref: "#/components/parameters/tenantId"
         - $ref: "#/components/parameters/scope"
+        - $ref: "#/components/parameters/limit"
+        - $ref: "#/components/parameters/cursor"
       responses:
         "200":
-          description: Every version.
+          description: A page of at most 100 versions.
           content:
             application/json:
               schema:
@@ -235,6 +237,7 @@ paths:
                 required: [items]
                 properties:
                   items: {type: array, items: {$ref: "#/components/schemas/Notice"}}
+                  nextCursor: {$ref: "#/components/schemas/Cursor"}
         default: {$ref: "#/components/responses/Error"}
   /v1/consent/status:
     get:

@@ -61,7 +61,7 @@ func routes() []route {
 		{"GET", "/v1/consent/export", "exportRecords", mayExport, "tenantId scope status format", (*Server).getExport},
 		{"POST", "/v1/consent/bulk-import", "importRecords", mayGrant, importOptions, (*Server).postImport},
 		{"POST", "/v1/consent/notices", "publishNotice", mayPublish, "", (*Server).postNotice},
-		{"GET", "/v1/consent/notices", "listNotices", mayLook, "tenantId scope", (*Server).getNotices},
+		{"GET", "/v1/consent/notices", "listNotices", mayLook, "tenantId scope limit cursor", (*Server).getNotices},
 		{"GET", "/v1/consent/status", "getStatus", mayAsk, "tenantId msisdn language", (*Server).getStatus},
 		{"POST", "/v1/consent/verify", "verifyConsent", mayAsk, "", (*Server).postVerify},
 		{"POST", "/v1/consent/renewals", "renewConsent", mayGrant, "", (*Server).postRenewal},

@@ -269,4 +269,16 @@ func TestAPINotices(t *testing.T) {
 
 	acme.call("POST", "/v1/consent/notices", `{"scope":"OTP","version":"1.0","texts":{"en":"Codes","prs-AF":"رمز"}}`).expect(201)
 	acme.get(statusPath+"&language=fa").expect(200, `"language":"fa-af"`)
+
+	publish("1.9", text).expect(201)
+	publish("1.10", text).expect(201)
+	for query, want := range map[string]string{"": "1.0 1.9 1.10 1.0", "&scope=MARKETING": "1.0 1.9 1.10", "&scope=OTP": "1.0", "&scope=TRANSACTIONAL": ""} {
+		var got []string
+		for _, item := range acme.pages("/v1/consent/notices?limit=1" + query) {
+			got = append(got, decode[struct{ Version string }](t, []byte(item)).Version)
+		}
+		if strings.Join(got, " ") != want {
+			t.Errorf("%q: %q, want %s", query, got, want)
+		}
+	}
 }

@@ -2,10 +2,12 @@ package consent
 
 import (
 	"crypto/sha256"
+	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"strings"
 )
@@ -45,8 +47,22 @@ type NoticeRef struct {
 	Hash     Digest `json:"hash"`
 }
 
-func noticeKey(tenant TenantID, scope Scope, version string) []byte {
-	return key(noticeTag, tenant[:], []byte{byte(scope)}, []byte(version))
+// NoticePlace is a notice's place among its tenant's: by scope, and then by version.
+type NoticePlace struct {
+	Scope Scope
+	Rank  uint32
+}
+
+func (p NoticePlace) key(tenant TenantID) []byte {
+	return binary.BigEndian.AppendUint32(key(noticeTag, tenant[:], []byte{byte(p.Scope)}), p.Rank)
+}
+
+func noticeKey(tenant TenantID, scope Scope, text string) []byte {
+	v, err := parseVersion(text)
+	if err != nil {
+		v = math.MaxUint32 // no notice has this one
+	}
+	return NoticePlace{scope, uint32(v)}.key(tenant)
 }
 
 // Publish adds a version of a notice, and reports whether it is new.
@@ -119,9 +135,16 @@ func (tx *Tx) NoticeSeq(tenant TenantID, scope Scope, version string) (uint64, e
 	return n.Seq, err
 }
 
-// Notices returns a tenant's committed notices.
-func (tx *Tx) Notices(tenant TenantID) ([]Notice, error) {
-	return scanJSON[Notice](tx, key(noticeTag, tenant[:]))
+// EachNotice visits a tenant's committed notices from a place on, while visit returns true.
+func (tx *Tx) EachNotice(tenant TenantID, from NoticePlace, visit func(Notice, NoticePlace) bool) error {
+	var bad error
+	prefix := key(noticeTag, tenant[:])
+	err := tx.store.Scan(prefix, from.key(tenant), func(k, value []byte) bool {
+		var n Notice
+		bad = json.Unmarshal(value, &n)
+		return bad == nil && visit(n, NoticePlace{n.Scope, binary.BigEndian.Uint32(k[len(prefix)+1:])})
+	})
+	return errors.Join(err, bad)
 }
 
 func (tx *Tx) applyNotice(e *Entry) error {
