@@ -48,6 +48,10 @@ func (s *Server) postChoice(x *exchange) error {
 	}
 	f := fields{location: inBody}
 	scope := f.scope("scope", r.Scope)
+	// Elsewhere a revocation with no scope ends all four. Here it would end one, and look as if it had worked.
+	if r.Scope == "" {
+		f.fail("scope", "it is required: a choice is about one scope")
+	}
 	p := consent.Preference{State: consent.State(r.Status), Source: f.source(r.Source), Notice: f.notice(r.Notice)}
 	p.ValidUntil = f.validUntil(r.ValidUntil, p.Source)
 	switch {

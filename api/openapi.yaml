@@ -945,7 +945,7 @@ components:
     ChoiceRequest:
       type: object
       additionalProperties: false
-      required: [status, source]
+      required: [scope, status, source]
       properties:
         tenantId: {$ref: "#/components/schemas/TenantID"}
         scope: {$ref: "#/components/schemas/Scope"}

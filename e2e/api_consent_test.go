@@ -208,6 +208,7 @@ func TestAPIInstallationFromChoiceToErasure(t *testing.T) {
 		return acme.call("POST", installationPath+"/choices", "{"+strings.Join(fields, ",")+"}")
 	}
 	acme.get("/v1/consent/installations/"+testbed.Acme).expect(400, "UUIDv7")
+	choose(strings.TrimPrefix(choiceBody("REVOKED", timeAgo(0)), `"scope":"MARKETING",`)).expect(400, `"field":"scope"`)
 	choose(choiceBody("MAYBE", timeAgo(0))).expect(400, "status")
 	choose(choiceBody("GRANTED", timeAgo(-time.Hour))).expect(400, "future")
 	acme.get(installationPath).expect(200, `"linked":false`, `"text":"Words 1.0"`)

@@ -50,7 +50,7 @@ type Verified struct {
 // ChoiceRequest reports a choice on an installation.
 type ChoiceRequest struct {
 	TenantID   string     `json:"tenantId,omitempty"`
-	Scope      string     `json:"scope,omitempty"`
+	Scope      string     `json:"scope"`
 	Status     string     `json:"status"`
 	Source     Source     `json:"source"`
 	ValidUntil string     `json:"validUntil,omitempty"`
