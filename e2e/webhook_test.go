@@ -199,6 +199,16 @@ func TestWebhookReceiverThatIsDownGetsEverythingAfterwards(t *testing.T) {
 	}
 }
 
+func TestWebhookSaysWhoMadeTheRecordAndWhetherItIsADecline(t *testing.T) {
+	t.Parallel()
+	r := newReceiver(t).listen()
+	d := testbed.Start(t, webhooks(r.endpoint("")))
+	callerOf(t, d, "--role", "support").call("DELETE", recordsPath+"/"+testbed.A+"?scope=OTP&declined=true&tenantId="+testbed.Acme, "").expect(200)
+	if body := r.await(1)[0].Body; !strings.Contains(body, `"declined":true,"author":"SUPPORT"`) {
+		t.Errorf("the message is %s", body)
+	}
+}
+
 func TestWebhooksComeAndGoWithAReload(t *testing.T) {
 	t.Parallel()
 	r, other := newReceiver(t).listen(), newReceiver(t).listen()

@@ -73,6 +73,8 @@ type data struct {
 	Method     consent.Method     `json:"verificationMethod,omitempty"`
 	Source     consent.Source     `json:"source,omitzero"`
 	Notice     *consent.NoticeRef `json:"notice,omitempty"`
+	Declined   bool               `json:"declined,omitempty"`
+	Author     consent.AuthorKind `json:"author,omitempty"`
 	DaysBefore uint8              `json:"daysBefore,omitempty"`
 }
 
@@ -82,9 +84,10 @@ func render(tx *consent.Tx, e *consent.Entry, withNumber bool) ([]byte, error) {
 	d := data{
 		AuditSeq: e.Seq, Tenant: e.Tenant, Scope: e.Scope, Hash: e.Hash, Masked: e.Masked, RecordID: e.NewID, PreviousID: e.PreviousID,
 		Status: e.Status, ValidUntil: e.ValidUntil, Method: e.Method, Source: e.Source, Notice: e.Notice, DaysBefore: e.DaysBefore,
+		Declined: e.Declined, Author: e.RecordAuthor(),
 	}
 	if e.Type == consent.ExpiryReminded {
-		d.RecordID, d.PreviousID = e.PreviousID, consent.RecordID{}
+		d.RecordID, d.PreviousID, d.Author = e.PreviousID, consent.RecordID{}, "" // a reminder makes no record
 	}
 	s, err := tx.Subscriber(e.Hash)
 	if err != nil {
