@@ -46,7 +46,7 @@ func (f *fields) countries(field string, list []string) (codes []string) {
 	}
 	codes = f.terms(field, codes)
 	for _, code := range codes {
-		if region, err := language.ParseRegion(code); err != nil || len(code) != 2 || !region.IsCountry() {
+		if region, err := language.ParseRegion(code); err != nil || len(code) != 2 || !region.IsCountry() || region.Canonicalize() != region {
 			f.fail(field, "a country is an ISO 3166-1 code of two letters, such as AF")
 		}
 	}

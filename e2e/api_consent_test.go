@@ -101,6 +101,7 @@ func TestAPIDetailsVerifyAndRenewal(t *testing.T) {
 	}
 	for details, issue := range map[string]string{
 		`"legalBasis":"we asked"`: "upper-case", `"transferCountries":["Iran"]`: "ISO 3166", `"dataCategories":[" "]`: "empty name", `"colour":1`: "no such field",
+		`"transferCountries":["UK"]`:         "ISO 3166",
 		`"channelPreferences":{"sms":"yes"}`: "true or false", `"labels":{"a":"` + strings.Repeat("x", 9000) + `"}`: "8192 bytes",
 	} {
 		acme.optIn(testbed.A, "MARKETING", `"details":{`+details+`}`).expect(400, issue)
