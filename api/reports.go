@@ -81,7 +81,7 @@ func (s *Server) getStatistics(x *exchange) error {
 	to := f.date("to", x.query.Get("to"), consent.At(time.Now()))
 	from := f.date("from", x.query.Get("from"), to.Add(-(defaultDays-1)*consent.Day))
 	if from > to || from.Add(maxDays*consent.Day) <= to {
-		f.fail("from", "the period through to must be of 1 to %d days", maxDays)
+		f.fail("from", "it is after the date in to, or the period is longer than %d days", maxDays)
 	}
 	if err := f.err(); err != nil {
 		return err
