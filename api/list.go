@@ -72,7 +72,11 @@ func (s *Server) eachCurrent(f filter, from position, goOn func(position) bool, 
 			for _, scope := range consent.Scopes() {
 				record := sub.Slot(f.tenant, scope).Record
 				wanted := (sub.Hash != from.Hash || scope >= from.Scope) && f.matches(f.tenant, scope, record.Status)
-				if wanted && !visit(current{record.Seq, sub.Number}, position{Hash: sub.Hash, Scope: scope}) {
+				c := current{record.Seq, sub.Number}
+				if record.Erased() {
+					c.number = 0 // it may have come back since, through another tenant
+				}
+				if wanted && !visit(c, position{Hash: sub.Hash, Scope: scope}) {
 					return false
 				}
 			}

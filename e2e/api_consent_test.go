@@ -253,6 +253,21 @@ func TestAPIInstallationFromChoiceToErasure(t *testing.T) {
 	}
 }
 
+func TestAPIErasedOptInStaysNamelessWhenAnotherTenantBringsTheNumberBack(t *testing.T) {
+	t.Parallel()
+	d := testbed.Start(t, "")
+	acme := callerOf(t, d, "--tenant", "Acme")
+	acme.optIn(testbed.A, "MARKETING").expect(201)
+	d.Run("erasure", "request", testbed.A).Expect(t, 0)
+	d.Run("erasure", "run").Expect(t, 0)
+	callerOf(t, d, "--tenant", "Bank").optIn(testbed.A, "OTP").expect(201)
+	for _, path := range []string{recordsPath, "/v1/consent/export", "/v1/consent/export?format=jsonl"} {
+		if body := acme.get(path).expect(200).body; strings.Contains(body, testbed.A[1:]) {
+			t.Errorf("%s has the number: %s", path, body)
+		}
+	}
+}
+
 func TestAPIReadsRecordsWhoseEntriesAreArchived(t *testing.T) {
 	t.Parallel()
 	d := testbed.Start(t, "audit: {archive_after: 1ms}")
