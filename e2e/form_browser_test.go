@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/chromedp/cdproto/target"
 	"github.com/chromedp/chromedp"
 
 	"github.com/ghasi/consentd/internal/natstest"
@@ -55,17 +56,20 @@ func (b tab) photograph(name string) {
 	}
 }
 
-// inFrame makes a query look inside the page's frame.
-func (b tab) inFrame() chromedp.QueryOption {
+// frame returns the page's frame. It is of another site, so the browser runs it
+// as a target of its own, which no query of the page reaches.
+func (b tab) frame() tab {
 	b.t.Helper()
-	frames, err := chromedp.Run(b.ctx, chromedp.Nodes(chromedp.CSS("iframe")))
+	nodes, err := chromedp.Run(b.ctx, chromedp.Nodes(chromedp.CSS("iframe")))
 	must(b.t, err)
-	return chromedp.FromNode(frames[0])
+	ctx, cancel := chromedp.NewContext(b.ctx, chromedp.WithTargetID(target.ID(nodes[0].FrameID)))
+	b.t.Cleanup(cancel)
+	return tab{b.t, ctx}
 }
 
-func (b tab) text(selector string, options ...chromedp.QueryOption) string {
+func (b tab) text(selector string) string {
 	b.t.Helper()
-	text, err := chromedp.Run(b.ctx, chromedp.TextContent(chromedp.CSS(selector), options...))
+	text, err := chromedp.Run(b.ctx, chromedp.TextContent(chromedp.CSS(selector)))
 	must(b.t, err)
 	return text
 }
@@ -85,10 +89,11 @@ func TestFormFromEmbeddingToProofInABrowser(t *testing.T) {
 	height := func() string { return b.evaluate(`document.querySelector("iframe").style.height`) }
 	optIn := func(nth int, typed, words string) {
 		t.Helper()
-		if got := b.text("#notice", b.inFrame()); got != words {
+		frame := b.frame()
+		if got := frame.text("#notice"); got != words {
 			t.Fatalf("the form shows %q", got)
 		}
-		must(t, chromedp.Do(b.ctx, chromedp.SendKeys(chromedp.CSS("#msisdn"), typed+"\r", b.inFrame())))
+		must(t, chromedp.Do(frame.ctx, chromedp.SendKeys(chromedp.CSS("#msisdn"), typed+"\r")))
 		link, before := nthLink(t, d, testbed.A, nth), d.Check(testbed.Acme, testbed.A, "MARKETING")
 		if nth == 1 {
 			natstest.Eventually(t, "the frame has the next page", func() bool {
@@ -146,7 +151,7 @@ func TestFormFromEmbeddingToProofInABrowser(t *testing.T) {
 
 	// The page's load waits for its frame's, and a form that had loaded would have been given its size.
 	b.load(chromedp.Navigate(stranger))
-	if shown := b.text("body", b.inFrame()); strings.Contains(shown, "Acme") || strings.HasSuffix(height(), "px") {
+	if shown := b.frame().text("body"); strings.Contains(shown, "Acme") || strings.HasSuffix(height(), "px") {
 		t.Errorf("another site shows %q", shown)
 	}
 
