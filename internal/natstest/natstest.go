@@ -3,6 +3,8 @@
 package natstest
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net"
@@ -76,34 +78,45 @@ func Connect(t testing.TB, url string, opts ...nats.Option) jetstream.JetStream 
 // Messages returns all that a stream holds on a subject, in order.
 func Messages(t testing.TB, js jetstream.JetStream, subject string) (messages []jetstream.Msg) {
 	t.Helper()
-	must := func(err error) {
-		t.Helper()
+	var err error
+	defer func() {
 		if err != nil {
-			t.Fatalf("read %s: %v", subject, err)
+			t.Logf("read %s: %v", subject, err)
 		}
-	}
-	var name string
-	Eventually(t, "a stream holds "+subject, func() bool {
-		name, _ = js.StreamNameBySubject(t.Context(), subject)
-		return name != ""
+	}()
+	// A cluster can put the reader on a server that is still coming back from a fault.
+	Eventually(t, "a stream gives what it holds of "+subject, func() bool {
+		messages, err = read(t.Context(), js, subject)
+		return err == nil
 	})
-	consumer, err := js.CreateConsumer(t.Context(), name, jetstream.ConsumerConfig{
+	return messages
+}
+
+func read(ctx context.Context, js jetstream.JetStream, subject string) (messages []jetstream.Msg, err error) {
+	name, err := js.StreamNameBySubject(ctx, subject)
+	if err != nil {
+		return nil, err
+	}
+	consumer, err := js.CreateConsumer(ctx, name, jetstream.ConsumerConfig{
 		FilterSubject: subject, AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1,
 	})
-	must(err)
+	if err != nil {
+		return nil, err
+	}
 	for want := int(consumer.CachedInfo().NumPending); len(messages) < want; {
 		batch, err := consumer.Fetch(min(want-len(messages), 5000), jetstream.FetchMaxWait(patience))
-		must(err)
+		if err != nil {
+			return nil, err
+		}
 		had := len(messages)
 		for m := range batch.Messages() {
 			messages = append(messages, m)
 		}
-		if must(batch.Error()); len(messages) == had {
-			t.Fatalf("read %d of the %d messages on %s", had, want, subject)
+		if len(messages) == had {
+			return nil, errors.Join(fmt.Errorf("only %d of %d messages came", had, want), batch.Error())
 		}
 	}
-	must(js.DeleteConsumer(t.Context(), name, consumer.CachedInfo().Name))
-	return messages
+	return messages, js.DeleteConsumer(ctx, name, consumer.CachedInfo().Name)
 }
 
 // Eventually waits for a condition, and fails the test if it never holds.
