@@ -14,6 +14,10 @@ import (
 // about two million verdicts. The client that goes past it is disconnected.
 const maxUnread = 128 << 20
 
+// pipelineReplies is the size of about 25 verdicts, which take longer to reach
+// than a loop takes to wake.
+const pipelineReplies = 1 << 10
+
 // loop serves connections from one goroutine, with epoll. A goroutine for each
 // would cost a check a third system call and a trip through the scheduler, which
 // together take longer than the check.
@@ -29,7 +33,7 @@ type loop struct {
 	clients map[int32]*client
 }
 
-// client is one connection. Once added, only its loop uses it.
+// client is one connection. Only the loop that has it uses it.
 type client struct {
 	session
 	fd int
@@ -40,6 +44,7 @@ type client struct {
 	// reading until it could write would deadlock with them.
 	backlog []byte
 	events  uint32
+	moved   bool
 }
 
 func newLoop(s *Server) (l *loop, err error) {
@@ -57,26 +62,40 @@ func (l *loop) watch(op, fd int, events uint32) error {
 	return unix.EpollCtl(l.epoll, op, fd, &unix.EpollEvent{Events: events, Fd: int32(fd)})
 }
 
-// add takes over a socket that does not block. Any goroutine may call it, until end.
-func (l *loop) add(fd int) error {
+// add takes over a client whose socket does not block. Any goroutine may call it, until close.
+func (l *loop) add(c *client) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if err := l.watch(unix.EPOLL_CTL_ADD, fd, unix.EPOLLIN); err != nil {
-		return errors.Join(err, unix.Close(fd))
+	if err := l.watch(unix.EPOLL_CTL_ADD, c.fd, c.events); err != nil {
+		c.hangUp()
+		return err
 	}
-	l.clients[int32(fd)] = &client{session: session{Server: l.Server}, fd: fd, events: unix.EPOLLIN}
-	l.connections.Add(1)
+	l.clients[int32(c.fd)] = c
 	return nil
 }
 
-func (l *loop) drop(c *client) {
+// release lets go of a client, which must then be added to a loop or hung up on.
+func (l *loop) release(c *client) *client {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	delete(l.clients, int32(c.fd))
-	// A child process that has not yet run exec would keep it in the set.
-	_, _ = l.watch(unix.EPOLL_CTL_DEL, c.fd, 0), unix.Close(c.fd)
-	l.unread.Add(-int64(len(c.backlog)))
-	l.connections.Add(-1)
+	// Closing is not enough: a child process that has not yet run exec would keep it in the set.
+	_ = l.watch(unix.EPOLL_CTL_DEL, c.fd, 0)
+	return c
+}
+
+func (c *client) hangUp() {
+	_ = unix.Close(c.fd)
+	c.unread.Add(-int64(len(c.backlog)))
+	c.connections.Add(-1)
+}
+
+// move gives a client to the loop whose turn it is, for good.
+func (l *loop) move(c *client) {
+	c.moved = true
+	if err := l.loops[l.spread.Add(1)%uint64(len(l.loops))].add(l.release(c)); err != nil {
+		l.opts.Log.Error().Err(err).Msg("the veto socket has lost a connection")
+	}
 }
 
 // end makes run return, once it has answered what is ready.
@@ -85,7 +104,7 @@ func (l *loop) end() { _, _ = unix.Write(l.stop, []byte{1, 0, 0, 0, 0, 0, 0, 1})
 // close closes every connection, once run has returned.
 func (l *loop) close() {
 	for _, c := range l.clients {
-		l.drop(c)
+		l.release(c).hangUp()
 	}
 	_, _ = unix.Close(l.epoll), unix.Close(l.stop)
 }
@@ -105,10 +124,13 @@ func (l *loop) run() error {
 			l.mu.Lock()
 			c := l.clients[e.Fd]
 			l.mu.Unlock()
-			if c == nil {
+			switch {
+			case c == nil:
 				ended = true
-			} else if !l.serve(c, e.Events) {
-				l.drop(c)
+			case !l.serve(c, e.Events):
+				l.release(c).hangUp()
+			case len(l.replies) >= pipelineReplies && !c.moved:
+				l.move(c)
 			}
 		}
 	}

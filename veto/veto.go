@@ -38,6 +38,9 @@ type Server struct {
 	opts     Options
 	listener net.Listener
 	wording
+	// loops are set before any of them runs. spread counts the clients that have moved among them.
+	loops  []*loop
+	spread atomic.Uint64
 	// unread is how many bytes of answers all clients have yet to make room for.
 	unread      atomic.Int64
 	connections atomic.Int64
@@ -70,23 +73,25 @@ func (s *Server) Close() { _ = s.listener.Close() }
 
 // Run serves until ctx ends. It answers what it has read, and removes the socket.
 func (s *Server) Run(ctx context.Context) error {
-	// One loop answers over a million checks a second, so few cores need one.
-	const coresPerLoop, mostLoops = 4, 8
-	loops := make([]*loop, min(1+(runtime.NumCPU()-1)/coresPerLoop, mostLoops))
-	for i := range loops {
+	// Single checks cost mostly the waking of a loop, so clients start on a few,
+	// which stay awake. One that turns out to send pipelines moves to any of them.
+	const coresPerFirstLoop, mostLoops = 4, 8
+	s.loops = make([]*loop, min(runtime.NumCPU(), mostLoops))
+	first := s.loops[:min(1+(runtime.NumCPU()-1)/coresPerFirstLoop, mostLoops)]
+	for i := range s.loops {
 		var err error
-		if loops[i], err = newLoop(s); err != nil {
+		if s.loops[i], err = newLoop(s); err != nil {
 			return fmt.Errorf("the veto socket: %w", err)
 		}
-		defer loops[i].close()
+		defer s.loops[i].close()
 	}
 	group, ctx := errgroup.WithContext(ctx)
-	for _, l := range loops {
+	for _, l := range s.loops {
 		group.Go(l.run)
 	}
 	defer context.AfterFunc(ctx, s.Close)()
 	for n := 0; ; n++ {
-		if err := s.accept(loops[n%len(loops)]); errors.Is(err, net.ErrClosed) {
+		if err := s.accept(first[n%len(first)]); errors.Is(err, net.ErrClosed) {
 			break
 		} else if err != nil {
 			// Running out of descriptors passes, and must not end the veto.
@@ -94,7 +99,7 @@ func (s *Server) Run(ctx context.Context) error {
 			time.Sleep(100 * time.Millisecond)
 		}
 	}
-	for _, l := range loops {
+	for _, l := range s.loops {
 		l.end()
 	}
 	return group.Wait()
@@ -120,5 +125,6 @@ func (s *Server) accept(l *loop) error {
 	if closed := raw.Control(func(fd uintptr) { own, err = unix.FcntlInt(fd, unix.F_DUPFD_CLOEXEC, 0) }); closed != nil || err != nil {
 		return errors.Join(closed, err)
 	}
-	return l.add(own)
+	s.connections.Add(1)
+	return l.add(&client{session: session{Server: s}, fd: own, events: unix.EPOLLIN})
 }

@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -108,6 +109,29 @@ func TestWire(t *testing.T) {
 		if got := exchange(t, opts.Socket, input); got != want {
 			t.Errorf("%.200q\n got %.200q\nwant %.200q", input, got, want)
 		}
+	}
+}
+
+func TestPipelinesKeepTheirOrderAsTheyMoveAmongLoops(t *testing.T) {
+	opts := options(t)
+	s := serve(t, opts)
+	var input, want strings.Builder
+	for n := range 20_000 {
+		fmt.Fprintf(&input, "%s\n%[1]s OTP\nECHO %05d\n", check, n)
+		fmt.Fprintf(&want, "%s%s$5\r\n%05d\r\n", yes, dnd, n)
+	}
+	var clients sync.WaitGroup
+	for n := range opts.MaxConnections {
+		clients.Go(func() {
+			if got := exchange(t, opts.Socket, input.String()); got != want.String() {
+				t.Errorf("client %d got %d bytes, not the %d that it asked for", n, len(got), want.Len())
+			}
+		})
+	}
+	clients.Wait()
+	natstest.Eventually(t, "nothing is left of them", func() bool { return s.connections.Load() == 0 && s.unread.Load() == 0 })
+	if moved := s.spread.Load(); moved != uint64(opts.MaxConnections) {
+		t.Errorf("there were %d moves", moved)
 	}
 }
 
