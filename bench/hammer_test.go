@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -77,8 +76,7 @@ type caller struct {
 // that the server is what limits the rate. At a fixed rate, a request that finds
 // every client busy waits for one, and that wait counts.
 func hammer(b *testing.B, s server, l load) hammered {
-	runtime.LockOSThread()
-	defer runtime.UnlockOSThread()
+	defer promptly()()
 	epoll, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
 	must(b, err)
 	defer unix.Close(epoll)
@@ -92,12 +90,16 @@ func hammer(b *testing.B, s server, l load) hammered {
 	rounds, commands := max(1, l.requests/l.pipeline), newScript(s.command, l.pipeline)
 	events, answers, latencies := make([]unix.EpollEvent, l.clients), make([]byte, 64<<10), make([]time.Duration, 0, rounds)
 	before, start := cpuSeconds(b, s.pid), time.Now()
-	for sent, patience := 0, time.Minute; len(latencies) < rounds; {
+	for sent := 0; len(latencies) < rounds; {
+		patience := time.Minute
 		for len(free) > 0 && sent < rounds {
 			c, due := free[0], start
 			if l.perSecond > 0 {
-				// No timer is exact enough, so the thread stays awake.
-				if due, patience = start.Add(time.Duration(sent)*time.Second/time.Duration(l.perSecond)), 0; time.Now().Before(due) {
+				due = start.Add(time.Duration(sent) * time.Second / time.Duration(l.perSecond))
+				if early := time.Until(due); early > 0 {
+					// epoll's own time-out counts in milliseconds.
+					_, _ = unix.Ppoll([]unix.PollFd{{Fd: int32(epoll), Events: unix.POLLIN}}, new(unix.NsecToTimespec(int64(early))), nil)
+					patience = 0
 					break
 				}
 			}
