@@ -136,7 +136,7 @@ func (s *Store) awaitNoViews(ctx context.Context) bool {
 func (s *Store) reopen() error {
 	db, err := openBadger(s.dir, true, s.log)
 	if err == nil {
-		s.db = db
+		s.db, s.paging = db, paging{}
 	}
 	return err
 }

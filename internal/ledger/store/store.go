@@ -50,6 +50,7 @@ type Store struct {
 	// mirror collects the writes that are made while mirroring is set.
 	mirror    []Pair
 	mirroring bool
+	paging    paging
 }
 
 // Pair is a key and its value. As a write, a nil Value deletes the key.
@@ -98,6 +99,7 @@ func (s *Store) write(pairs ...Pair) error {
 	defer s.swap.RUnlock()
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.paging.beforeWrite(s.dir)
 	err := s.db.Update(func(txn *badger.Txn) error { return put(txn, pairs) })
 	if err == nil && s.mirroring {
 		s.mirror = append(s.mirror, pairs...)
