@@ -29,6 +29,9 @@ const (
 	// pullBytes keeps a batch of huge events well under the 64 MiB at which a server
 	// hangs up on a slow client.
 	pullBytes = 8 << 20
+	// commitGap is the least time from the start of one commit to the next. Each is
+	// three syncs, and back to back they starve those of the MOs and the replies.
+	commitGap = 4 * time.Millisecond
 	// ackWait is how long the deliveries of a dead replica wait for another.
 	// Delivering twice does no harm, so it can be short.
 	ackWait = 5 * time.Second
@@ -119,9 +122,12 @@ func (p *Pipeline) consume(ctx context.Context) error {
 		}
 		handBack(take(nil, matched))
 	}()
+	var began time.Time
 	for {
 		select {
 		case first := <-matched:
+			time.Sleep(commitGap - time.Since(began))
+			began = time.Now()
 			if err := p.commit(ctx, take([]*delivery{first}, matched)); err != nil {
 				return err
 			}

@@ -143,7 +143,7 @@ func (k kind) message(p *consent.Payload, identity []byte) (*nats.Msg, error) {
 
 // linger gathers events into fewer, larger batches, which leaves the disk to
 // commits and replies.
-const linger = 50 * time.Millisecond
+const linger = 200 * time.Millisecond
 
 // Routes returns the way from the log to each stream of events.
 func Routes() (routes []relay.Route) {

@@ -18,7 +18,7 @@ import (
 
 // fewest messages are sent one by one. The server stages a batch in files of its
 // own, which takes as long as storing about this many.
-const fewest = 16
+const fewest = 12
 
 // item is a message, and the entry that it comes from.
 type item struct {
