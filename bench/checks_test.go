@@ -101,13 +101,20 @@ func BenchmarkChecks(b *testing.B) {
 }
 
 // BenchmarkChecksDuring measures checks at 5,000 a second beside each heavy job.
+// An idle Redis is asked meanwhile, to show what the busy machine alone adds.
 func BenchmarkChecksDuring(b *testing.B) {
-	size := scaled(1_000_000)
+	size, peer := scaled(1_000_000), startRedis(b)
 	d, publish := startListed(b, "")
+	ask := func(s server) func() []time.Duration {
+		command := newScript(s.command, 1)
+		return probe(b, s.socket, 5000, func() []byte { return command.next(2 * size) })
+	}
 	during := func(job string, run func()) {
-		checks := vetoLoad(b, d, 5000)
+		ours, theirs := ask(vetoOf(d)), ask(peer.server())
 		run()
-		b.ReportMetric(percentile(checks(), 99), job+"-p99-ms")
+		bystander, checks := theirs(), ours()
+		b.ReportMetric(percentile(checks, 99), job+"-p99-ms")
+		b.ReportMetric(percentile(bystander, 99), job+"-redis-p99-ms")
 	}
 	during("idle", func() { time.Sleep(3 * time.Second) })
 	during("import", func() { fill(b, d, 0, size) }) // in which the index grows from nothing

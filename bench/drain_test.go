@@ -57,7 +57,7 @@ func BenchmarkWrites(b *testing.B) {
 	peer := postgresRate(b)
 	report := func(b *testing.B, d *testbed.Daemon, count int, start time.Time) {
 		rate := float64(count) / time.Since(start).Seconds()
-		b.ReportMetric(rate, "writes/s")
+		b.ReportMetric(rate, "done/s")
 		b.ReportMetric(peer, "postgres/s")
 		b.ReportMetric(rate/peer, "x-postgres")
 		b.ReportMetric(cpuSeconds(b, d.PID())/float64(count)*1e6, "cpu-us")
@@ -71,6 +71,17 @@ func BenchmarkWrites(b *testing.B) {
 			report(b, d, count, start)
 		})
 	}
+	// The same callers with nothing to write show what gRPC alone allows.
+	b.Run("grpc/checks-only", func(b *testing.B) {
+		d, _ := startListed(b, "api: {check_rate: 1000000}")
+		client, ctx := consentv1.NewConsentLedgerServiceClient(d.Dial(nil)), testbed.Bearer(b.Context(), d.Token("--tenant", "Acme"))
+		count, start := scaled(100_000), time.Now()
+		call(b, count, func(n int) error {
+			_, err := client.CheckConsent(ctx, &consentv1.CheckConsentRequest{TenantId: testbed.Acme, Msisdn: testbed.Number(n)})
+			return err
+		})
+		report(b, d, count, start)
+	})
 	b.Run("stop-backlog", func(b *testing.B) {
 		d, _ := startListed(b, "")
 		count := scaled(100_000)
@@ -84,31 +95,37 @@ func BenchmarkWrites(b *testing.B) {
 	})
 }
 
-// optIn records opt-ins over gRPC from 256 callers.
-func optIn(b *testing.B, d *testbed.Daemon, count, perCall int) {
-	client, ctx := consentv1.NewConsentLedgerServiceClient(d.Dial(nil)), testbed.Bearer(b.Context(), d.Token("--tenant", "Acme"))
-	var next atomic.Int64
+// call makes some calls from 256 callers.
+func call(b *testing.B, count int, nth func(n int) error) {
+	var made atomic.Int64
 	var callers sync.WaitGroup
 	defer callers.Wait()
 	for range 256 {
 		callers.Go(func() {
-			for end := int(next.Add(int64(perCall))); end-perCall < count && !b.Failed(); end = int(next.Add(int64(perCall))) {
-				var records []*consentv1.RecordConsentRequest
-				for n := end - perCall; n < end; n++ {
-					records = append(records, optInRequest(n))
-				}
-				var err error
-				if perCall == 1 {
-					_, err = client.RecordConsent(ctx, records[0])
-				} else {
-					_, err = client.RecordConsentBatch(ctx, &consentv1.RecordConsentBatchRequest{Records: records})
-				}
-				if err != nil {
+			for n := int(made.Add(1)); n <= count && !b.Failed(); n = int(made.Add(1)) {
+				if err := nth(n - 1); err != nil {
 					b.Error(err)
 				}
 			}
 		})
 	}
+}
+
+// optIn records opt-ins over gRPC.
+func optIn(b *testing.B, d *testbed.Daemon, count, perCall int) {
+	client, ctx := consentv1.NewConsentLedgerServiceClient(d.Dial(nil)), testbed.Bearer(b.Context(), d.Token("--tenant", "Acme"))
+	call(b, count/perCall, func(n int) (err error) {
+		var records []*consentv1.RecordConsentRequest
+		for i := range perCall {
+			records = append(records, optInRequest(n*perCall+i))
+		}
+		if perCall == 1 {
+			_, err = client.RecordConsent(ctx, records[0])
+		} else {
+			_, err = client.RecordConsentBatch(ctx, &consentv1.RecordConsentBatchRequest{Records: records})
+		}
+		return err
+	})
 }
 
 func optInRequest(n int) *consentv1.RecordConsentRequest {

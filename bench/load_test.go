@@ -1,10 +1,11 @@
 package bench
 
 import (
-	"bufio"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"math/rand/v2"
 	"os"
 	"runtime"
@@ -87,46 +88,44 @@ func promptly() (undo func()) {
 	return func() { _ = unix.SchedSetAttr(0, &unix.SchedAttr{}, 0); runtime.UnlockOSThread() }
 }
 
-// vetoLoad sends checks of random numbers at a fixed rate until stop is called,
-// which returns every latency from when the check was due.
-func vetoLoad(b testing.TB, d *testbed.Daemon, perSecond int) (stop func() []time.Duration) {
-	conn := os.NewFile(uintptr(dial(b, d.Socket)), d.Socket)
-	const spareThreads = 4
-	threads := runtime.GOMAXPROCS(runtime.NumCPU() + spareThreads)
+// probe asks a server at a fixed rate until stop is called, which returns every
+// latency from when the request was due. One thread asks and reads, because waking
+// another goroutine can take longer than the answer.
+func probe(b testing.TB, socket string, perSecond int, request func() []byte) (stop func() []time.Duration) {
+	const spareThreads = 4 // so that it never waits for one of Go's
+	fd, answer := dial(b, socket), make([]byte, 1<<10)
 	ctx, cancel := context.WithCancel(b.Context())
-	outstanding := make(chan time.Time, 1<<16)
+	threads := runtime.GOMAXPROCS(runtime.NumCPU() + spareThreads)
 	var latencies []time.Duration
-	var both sync.WaitGroup
-	both.Go(func() {
-		defer close(outstanding)
+	var asking sync.WaitGroup
+	asking.Go(func() {
 		defer promptly()()
-		pace(ctx, perSecond, 1<<30, func(_ int, due time.Time) {
-			outstanding <- due
-			if _, err := fmt.Fprintf(conn, "CHECK %s %s MARKETING\r\n", testbed.Acme, testbed.Number(rand.N(2_000_000))); err != nil {
+		conn := os.NewFile(uintptr(fd), socket)
+		defer conn.Close()
+		pace(ctx, perSecond, math.MaxInt, func(_ int, due time.Time) {
+			_, err := conn.Write(request())
+			n, bad := conn.Read(answer)
+			if err = errors.Join(err, bad); err != nil || answer[0] != '*' {
+				b.Errorf("%s answered %q, %v", socket, answer[:n], err)
 				cancel()
 			}
-		})
-	})
-	both.Go(func() {
-		const linesPerVerdict = 6
-		defer promptly()()
-		answers := bufio.NewScanner(conn)
-		for due := range outstanding {
-			for line := 0; line < linesPerVerdict && !b.Failed(); line++ {
-				if !answers.Scan() || line == 0 && answers.Text() != "*3" {
-					b.Errorf("the veto answered %q, %v", answers.Text(), answers.Err())
-				}
-			}
 			latencies = append(latencies, time.Since(due))
-		}
+		})
 	})
 	return func() []time.Duration {
 		cancel()
-		both.Wait()
+		asking.Wait()
 		runtime.GOMAXPROCS(threads)
-		must(b, conn.Close())
 		return latencies
 	}
+}
+
+// vetoLoad probes the veto with the first of testbed's numbers, at random.
+func vetoLoad(b testing.TB, d *testbed.Daemon, perSecond int) (stop func() []time.Duration) {
+	const numbers = 40_000
+	return probe(b, d.Socket, perSecond, func() []byte {
+		return fmt.Appendf(nil, "CHECK %s %s MARKETING\r\n", testbed.Acme, testbed.Number(rand.N(numbers)))
+	})
 }
 
 // memory returns a field of /proc/PID/status in bytes: VmRSS, its peak VmHWM, or
