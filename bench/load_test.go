@@ -83,7 +83,7 @@ func percentile(latencies []time.Duration, p float64) float64 {
 func promptly() (undo func()) {
 	runtime.LockOSThread()
 	_ = unix.SchedSetAttr(0, &unix.SchedAttr{Runtime: uint64(100 * time.Microsecond)}, 0) // before Linux 6.12 it does nothing
-	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0)                                     // or else each sleep is 50 µs too long
+	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0)                                    // or else each sleep is 50 µs too long
 	// A thread that ended while locked would take with it the processes that it has started.
 	return func() { _ = unix.SchedSetAttr(0, &unix.SchedAttr{}, 0); runtime.UnlockOSThread() }
 }

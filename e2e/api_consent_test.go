@@ -32,7 +32,9 @@ func publishWords(c apiCaller, version string) string {
 	return fmt.Sprintf(`"notice":{"version":%q,"language":"en","hash":"%x"}`, version, sha256.Sum256([]byte("Words "+version)))
 }
 
-func endsIn(days time.Duration) string { return `"validUntil":"` + timeAgo(-days*24*time.Hour) + `"` }
+func endsIn(days int) string {
+	return `"validUntil":"` + timeAgo(-time.Duration(days)*24*time.Hour) + `"`
+}
 
 func choiceBody(status, capturedAt string) string {
 	return fmt.Sprintf(`"scope":"MARKETING","status":%q,"source":{"type":"APP","capturedAt":%q}`, status, capturedAt)
@@ -157,7 +159,7 @@ func TestAPIExpiringRemindersAndStatistics(t *testing.T) {
 	one, two := testbed.New(t, settings).On(server.URL, secretsFile).Start(), testbed.New(t, settings).On(server.URL, secretsFile).Start()
 	acme := callerOf(t, one, "--tenant", "Acme")
 	var soonest []string
-	for n, days := range []time.Duration{3, 10, 20, 40} {
+	for n, days := range []int{3, 10, 20, 40} {
 		soonest = append(soonest, acme.optIn(testbed.Number(n), "MARKETING", endsIn(days)).expect(201).recordID())
 	}
 	callerOf(t, one, "--tenant", "Bank").optIn(testbed.A, "OTP", endsIn(35)).expect(201)

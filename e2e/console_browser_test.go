@@ -63,7 +63,7 @@ func writeMonth(t *testing.T, url, secretsFile string) (languages map[string]int
 	ctx, stop := context.WithCancel(t.Context())
 	ended := make(chan error)
 	go func() { ended <- l.Run(ctx) }()
-	defer func() { stop(); <-ended }()
+	defer func() { stop(); _ = <-ended }()
 
 	random, languages := rand.New(rand.NewPCG(3, 4)), map[string]int{}
 	var rules []ledger.Rule
@@ -184,7 +184,7 @@ func TestConsoleInABrowser(t *testing.T) {
 	look("one-tenant")
 
 	d.Send(from(testbed.A, "S1", "لغو"), from(testbed.Number(9_000_000), "PAMIR2", "STOP"), from("12", "S0", "STOP"))
-	operatorOf(t, d, "support").await("", "could not be handled")
+	operatorOf(t, d, "support").await("could not be handled")
 	load(tap(`nav a[href="/console"]`))
 	expect("#findings", "1 held STOP", "PAMIR2", "Add each sender", "1 incoming message could not be handled")
 	expect("#replicas", "this one", "Ready")

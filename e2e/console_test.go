@@ -67,10 +67,11 @@ func (o operator) visit(path string, pairs ...string) apiAnswer {
 	return apiAnswer{o.t, response.StatusCode, response.Header, page}
 }
 
-func (o operator) await(path, text string) (page apiAnswer) {
+// await reloads the first page until it has a text.
+func (o operator) await(text string) (page apiAnswer) {
 	o.t.Helper()
 	natstest.Eventually(o.t, "the page says "+text, func() bool {
-		page = o.visit(path)
+		page = o.visit("")
 		return strings.Contains(page.body, text)
 	})
 	return page
@@ -128,10 +129,10 @@ func TestConsoleAdmitsOnlyItsRolesForAsLongAsTheirTokensCount(t *testing.T) {
 		return o
 	}
 	long := outside(time.Hour)
-	outside(5*time.Second).await("", "The token has expired").expect(401)
+	outside(5 * time.Second).await("The token has expired").expect(401)
 	d.Configure(settings + "  revoked_tokens: [t1]\n")
 	d.Signal(syscall.SIGHUP)
-	long.await("", "The token has been revoked").expect(401)
+	long.await("The token has been revoked").expect(401)
 	if strings.Contains(d.Log(), token[len(token)-20:]) {
 		t.Error("a token is in the log")
 	}
@@ -176,7 +177,7 @@ func TestConsoleRecordsEachLookAndNeverShowsANumber(t *testing.T) {
 	admin := operatorOf(t, d, "admin")
 	server.Stop()
 	admin.visit("/number", "msisdn", testbed.A).expect(503, "must first be written to the ledger")
-	admin.await("", "Not ready").expect(200, "Other replicas cannot be seen", "Restore the connection")
+	admin.await("Not ready").expect(200, "Other replicas cannot be seen", "Restore the connection")
 	admin.visit("/keywords", "text", "<script>STOP 0788888888", "sender", "ACME").expect(200, `id="match"`)
 	if log := d.Log(); strings.Contains(log, testbed.A[3:]) || strings.Contains(log, "788888888") {
 		t.Errorf("a number is in the log:\n%s", log)
@@ -188,25 +189,25 @@ func TestConsoleShowsEveryReplicaAndLink(t *testing.T) {
 	url, secrets, smsc := natstest.Start(t).URL, filepath.Join(t.TempDir(), "secrets.json"), startSMSC(t, smsctest.Config{})
 	replica := func() *testbed.Daemon { return testbed.New(t, linkTo(smsc.Address())).On(url, secrets).Start() }
 	holder := replica()
-	operatorOf(t, holder, "support").await("", ">Bound<")
+	operatorOf(t, holder, "support").await(">Bound<")
 	d, port := replica(), holder.HTTP[strings.IndexByte(holder.HTTP, ':'):]
 	o := operatorOf(t, d, "admin")
-	o.await("", "All is well").expect(200, "2 of 2")
-	if page := o.await("", ">Bound<"); !regexp.MustCompile(`Held by"><bdi>[^<]*` + port).MatchString(page.body) {
+	o.await("All is well").expect(200, "2 of 2")
+	if page := o.await(">Bound<"); !regexp.MustCompile(`Held by"><bdi>[^<]*` + port).MatchString(page.body) {
 		t.Errorf("the link is not the other replica's: %s", page.body)
 	}
 
 	holder.Write("consentd.yaml", []byte("nonsense: 1"))
 	holder.Signal(syscall.SIGHUP)
-	o.await("", "was not reloaded").expect(200, port+"</bdi>.", "Mend the file")
+	o.await("was not reloaded").expect(200, port+"</bdi>.", "Mend the file")
 	holder.Kill()
 	smsc.Close()
-	o.await("", "Silent for").expect(200, "1 of 2", "Urgent")
-	o.await("", ">Down<").expect(200, "Check the SMSC")
+	o.await("Silent for").expect(200, "1 of 2", "Urgent")
+	o.await(">Down<").expect(200, "Check the SMSC")
 
 	holder.Configure("")
 	holder.Start()
-	o.await("", "2 of 2")
+	o.await("2 of 2")
 	holder.Stop()
-	o.visit("/forget", "replica", formValue(o.await("", "A replica has stopped"), "replica")).expect(200, "1 of 1")
+	o.visit("/forget", "replica", formValue(o.await("A replica has stopped"), "replica")).expect(200, "1 of 1")
 }

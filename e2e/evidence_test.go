@@ -33,14 +33,14 @@ func TestOldEvidenceNeverUndoesAnErasure(t *testing.T) {
 func TestAClaimCannotProlongADoubleOptIn(t *testing.T) {
 	t.Parallel()
 	d := testbed.Start(t, "")
-	acme, until := callerOf(t, d, "--tenant", "Acme"), func(days time.Duration) string { return `"validUntil":"` + timeAgo(-days*24*time.Hour) + `"` }
-	id, link := invite(acme, testbed.A, "MARKETING", until(10))
+	acme := callerOf(t, d, "--tenant", "Acme")
+	id, link := invite(acme, testbed.A, "MARKETING", endsIn(10))
 	newPhone(t, d.HTTP).press(link).expect(200)
 	claim := func(more string) apiAnswer {
 		return acme.call("POST", recordsPath, `{"msisdn":"+93701234567","scope":"MARKETING","verificationMethod":"DOUBLE_OPT_IN",`+
 			`"source":{"type":"WEB_FORM","ref":"`+id+`","capturedAt":"`+timeAgo(0)+`"}`+more+`}`)
 	}
 	claim("").expect(200)
-	claim(","+until(11)).expect(409, "beyond")
-	claim("," + until(9)).expect(201)
+	claim(","+endsIn(11)).expect(409, "beyond")
+	claim("," + endsIn(9)).expect(201)
 }

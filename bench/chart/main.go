@@ -68,7 +68,8 @@ func draw(w io.Writer, figures map[result][]float64) error {
 	fmt.Fprintln(w, `<rect width="100%" height="100%" fill="#fff"/>`)
 	fmt.Fprintln(w, `<text x="10" y="25" font-weight="bold">Times as good as the peer: the median (dot), the range over runs (bar), and the target (tick)</text>`)
 	for ratio := least; ratio <= most; ratio *= 2 {
-		fmt.Fprintf(w, `<path d="M%.0f %dV%d" stroke="#ddd"/><text x="%[1].0f" y="%[4]d" text-anchor="middle">%g</text>`+"\n", x(ratio), top-8, bottom, bottom+18, ratio)
+		fmt.Fprintf(w, `<path d="M%.0f %dV%d" stroke="#ddd"/>`, x(ratio), top-8, bottom)
+		fmt.Fprintf(w, `<text x="%.0f" y="%d" text-anchor="middle">%g</text>`+"\n", x(ratio), bottom+18, ratio)
 	}
 	for i, r := range rows() {
 		values, y := slices.Sorted(slices.Values(figures[r.result])), top+rowHeight*i+rowHeight/2

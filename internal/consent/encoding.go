@@ -33,7 +33,7 @@ func (e *Entry) encode(keys *secrets.Keys) (err error) {
 	// exactly what the others will read.
 	if changed {
 		e.Payload = Payload{}
-		return e.Payload.read(e.Raw)
+		return e.read(e.Raw)
 	}
 	return nil
 }
@@ -48,7 +48,7 @@ func (p *Payload) read(raw []byte) error {
 // leaves the private part sealed.
 func Decode(raw, sealed []byte, keys *secrets.Keys) (*Entry, error) {
 	e := &Entry{Raw: raw, Sealed: sealed}
-	if err := e.Payload.read(raw); err != nil {
+	if err := e.read(raw); err != nil {
 		return nil, fmt.Errorf("its payload cannot be read: %w", err)
 	}
 	if len(sealed) == 0 {

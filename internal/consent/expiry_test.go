@@ -16,9 +16,9 @@ func (w *world) text(a Action) {
 }
 
 // remindAfter lets days pass, runs the rule twice in one block, and checks which reminders that gives.
-func (w *world) remindAfter(days time.Duration, want ...uint8) {
+func (w *world) remindAfter(days int, want ...uint8) {
 	w.t.Helper()
-	w.now = w.now.Add(days * Day)
+	w.now = w.now.Add(time.Duration(days) * Day)
 	before := len(w.log)
 	_, err := w.do(func(tx *Tx) error {
 		_, err := tx.RemindDue(10)
@@ -40,8 +40,8 @@ func (w *world) remindAfter(days time.Duration, want ...uint8) {
 
 func TestReminders(t *testing.T) {
 	w := newWorld(t)
-	agree := func(days time.Duration) {
-		_, err := w.agree(Choice{ValidUntil: w.now.Add(days * Day)})
+	agree := func(days int) {
+		_, err := w.agree(Choice{ValidUntil: w.now.Add(time.Duration(days) * Day)})
 		w.must(err)
 	}
 	agree(40)

@@ -43,7 +43,7 @@ func (d *daemon) listen(section string, c config.Listener) (net.Listener, error)
 
 // explainListen says what to do about an address that could not be bound.
 func explainListen(section string, c config.Listener, err error) error {
-	advice := ""
+	var advice string
 	switch {
 	case errors.Is(err, syscall.EADDRINUSE):
 		advice = "is already in use; stop what listens there, which `ss -ltnp` shows"
