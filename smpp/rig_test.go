@@ -178,12 +178,14 @@ func (r *rig) untilAcknowledged(deliveries int) {
 	r.until("the deliveries are acknowledged", func() bool { return r.smsc.Log().Answers[0] >= deliveries })
 }
 
-// untilSent waits until no reply is left on the link's queue.
+// untilSent waits until the last reply on the link's queue is acknowledged. A count
+// of pending ones would not do: it is zero while the consumer is being created.
 func (r *rig) untilSent() {
 	r.Helper()
+	last := must(must(r.js.Stream(r.Context(), "CONSENT_SMPP_OUTBOUND")).GetLastMsgForSubject(r.Context(), "consentd.smpp.outbound.op"))
 	r.until("the replies are settled", func() bool {
 		c, err := r.js.Consumer(r.Context(), "CONSENT_SMPP_OUTBOUND", "consent-smpp-op")
-		return err == nil && c.CachedInfo().NumPending == 0 && c.CachedInfo().NumAckPending == 0
+		return err == nil && c.CachedInfo().AckFloor.Stream >= last.Sequence && c.CachedInfo().NumAckPending == 0
 	})
 }
 

@@ -6,8 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
-	"net"
 	"testing"
 	"time"
 
@@ -129,31 +127,4 @@ func Eventually(t testing.TB, what string, holds func() bool) {
 		}
 		time.Sleep(pause)
 	}
-}
-
-// FreePort returns a loopback port that is free now. It lies below the range
-// that the kernel gives out, so no outgoing connection takes it meanwhile.
-func FreePort(t testing.TB) int {
-	t.Helper()
-	port := freePort()
-	if port == 0 {
-		t.Fatal("found no free port")
-	}
-	return port
-}
-
-// FreeAddress is FreePort with its host, for use outside a test. If it finds no
-// port, nothing can be reached at the address.
-func FreeAddress() string { return fmt.Sprint("127.0.0.1:", freePort()) }
-
-func freePort() int {
-	const first, count = 10000, 22000
-	for range 100 {
-		port := first + rand.N(count)
-		if l, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", port)); err == nil {
-			_ = l.Close()
-			return port
-		}
-	}
-	return 0
 }
