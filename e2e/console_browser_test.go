@@ -61,9 +61,9 @@ func writeMonth(t *testing.T, url, secretsFile string) (languages map[string]int
 	must(t, err)
 	defer l.Close()
 	ctx, stop := context.WithCancel(t.Context())
-	ended := make(chan error)
-	go func() { ended <- l.Run(ctx) }()
-	defer func() { stop(); _ = <-ended }()
+	ended := make(chan struct{})
+	go func() { _ = l.Run(ctx); close(ended) }()
+	defer func() { stop(); <-ended }()
 
 	random, languages := rand.New(rand.NewPCG(3, 4)), map[string]int{}
 	var rules []ledger.Rule
