@@ -20,6 +20,7 @@ func stop(n int) testbed.MO {
 
 // BenchmarkStopLatency measures from when each STOP was due to be published until
 // its reply is read from the stream, by when the veto must already say no.
+// "queued" is the part before NATS begins to store the MO, and "handled" the rest.
 func BenchmarkStopLatency(b *testing.B) {
 	const perSecond = 1000
 	count, d := scaled(20*perSecond), testbed.Start(b, "")
@@ -29,7 +30,7 @@ func BenchmarkStopLatency(b *testing.B) {
 	replies, err := js.OrderedConsumer(b.Context(), "SMS_OUTBOUND", jetstream.OrderedConsumerConfig{})
 	must(b, err)
 	var mu sync.Mutex
-	due, latencies := make([]time.Time, count), []time.Duration{}
+	due, latencies, answered := make([]time.Time, count), make([]time.Duration, count), 0
 	reading, err := replies.Consume(func(m jetstream.Msg) {
 		var r struct{ Metadata struct{ MOID string } }
 		_ = json.Unmarshal(m.Data(), &r)
@@ -39,7 +40,8 @@ func BenchmarkStopLatency(b *testing.B) {
 		}
 		mu.Lock()
 		defer mu.Unlock()
-		latencies = append(latencies, time.Since(due[n]))
+		latencies[n] = time.Since(due[n])
+		answered++
 	})
 	must(b, err)
 	defer reading.Stop()
@@ -49,9 +51,21 @@ func BenchmarkStopLatency(b *testing.B) {
 		mu.Unlock()
 		must(b, js.Conn().Publish("sms.mo.inbound", stop(n).JSON()))
 	})
-	natstest.Eventually(b, "every reply has come", func() bool { mu.Lock(); defer mu.Unlock(); return len(latencies) == count })
+	natstest.Eventually(b, "every reply has come", func() bool { mu.Lock(); defer mu.Unlock(); return answered == count })
+	vetoes := checks()
+	b.ReportMetric(memory(b, d.PID(), "RssAnon")/(1<<20), "MiB")
+	queued, handled := make([]time.Duration, count), make([]time.Duration, count)
+	stream, err := js.Stream(b.Context(), "SMS_MO")
+	must(b, err)
+	for n := range count {
+		mo, err := stream.GetMsg(b.Context(), uint64(n+1))
+		must(b, err)
+		queued[n] = mo.Time.Sub(due[n])
+		handled[n] = latencies[n] - queued[n]
+	}
+	b.ReportMetric(percentile(queued, 99), "queued-p99-ms")
+	b.ReportMetric(percentile(handled, 99), "handled-p99-ms")
 	b.ReportMetric(percentile(latencies, 50), "p50-ms")
 	b.ReportMetric(percentile(latencies, 99), "p99-ms")
-	b.ReportMetric(percentile(checks(), 99), "veto-p99-ms")
-	b.ReportMetric(memory(b, d.PID(), "RssAnon")/(1<<20), "MiB")
+	b.ReportMetric(percentile(vetoes, 99), "veto-p99-ms")
 }
