@@ -7,18 +7,27 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/ghasi/consentd/internal/testbed"
 )
 
-// BenchmarkScale grows one ledger, and Redis beside it. At each size both restart
+// BenchmarkScale grows a ledger by imports, which takes 23 GB at the largest size.
+func BenchmarkScale(b *testing.B) { grow(b, fill) }
+
+// BenchmarkPlanted reaches the same sizes with no history and no events, on a
+// tenth of the disk. Its "import" and "heap" say nothing of the daemon.
+func BenchmarkPlanted(b *testing.B) { grow(b, plant) }
+
+// grow adds records to one ledger, and to Redis beside it. At each size both restart
 // three times, and then answer a million checks. Memory is the whole process's
 // resident set after those. "heap" is ours at the end of the import, without the
 // store's mapped files.
-func BenchmarkScale(b *testing.B) {
+func grow(b *testing.B, add func(b *testing.B, d *testbed.Daemon, from, to int)) {
 	peer, have := startRedis(b), 0
 	d, _ := startListed(b, "")
 	for _, records := range []int{scaled(100_000), scaled(1_000_000), scaled(10_000_000)} {
 		start, n := time.Now(), float64(records)
-		fill(b, d, have, records)
+		add(b, d, have, records)
 		took := figures{}
 		took.add("import-us/record", float64(time.Since(start).Microseconds())/float64(records-have))
 		took.add("heap-B/record", memory(b, d.PID(), "RssAnon")/n)
@@ -39,6 +48,9 @@ func BenchmarkScale(b *testing.B) {
 			took.add("redis/s", hammer(b, peer.server(), checks).perSecond)
 			took.add("B/record", memory(b, d.PID(), "VmRSS")/n)
 			took.add("redis-B/record", memory(b, peer.server().pid, "VmRSS")/n)
+		}
+		if d.Metric(`consent_check_total{reason="ALLOWED_TENANT_RECORD"`) == 0 {
+			b.Error("the checks did not reach the records")
 		}
 		took.add("x-redis-memory", median(took["redis-B/record"])/median(took["B/record"]))
 		took.add("x-redis-restart", median(took["redis-restart-s"])/median(took["restart-s"]))

@@ -23,24 +23,13 @@ type row struct {
 	target float64
 }
 
-// largestScale returns the most records that BenchmarkScale reached.
-func largestScale(figures map[result][]float64) (records int) {
-	for at := range figures {
-		if n, err := strconv.Atoi(strings.TrimPrefix(at.benchmark, "Scale/")); err == nil {
-			records = max(records, n)
-		}
-	}
-	return records
-}
-
-func rows(records int) []row {
-	scale, at := fmt.Sprint("Scale/", records), fmt.Sprintf(" at %g million (Redis)", float64(records)/1e6)
+func rows() []row {
 	return []row{
 		{"Checks, pipelined (Redis)", result{"Checks/clients=50/pipeline=64", "x-redis"}, 4},
 		{"Checks, 50 clients (Redis)", result{"Checks/clients=50", "x-redis"}, 1},
 		{"Checks, 1 client (Redis)", result{"Checks/clients=1", "x-redis"}, 1},
-		{"Memory" + at, result{scale, "x-redis-memory"}, 3},
-		{"Restart" + at, result{scale, "x-redis-restart"}, 1},
+		{"Memory, 10 million planted (Redis)", result{"Planted/10000000", "x-redis-memory"}, 3},
+		{"Restart, 10 million planted (Redis)", result{"Planted/10000000", "x-redis-restart"}, 1},
 		{"Writes, one a call (PostgreSQL)", result{"Writes/grpc/records-a-call=1", "x-postgres"}, 20},
 		{"STOP backlog (PostgreSQL)", result{"Writes/stop-backlog", "x-postgres"}, 7},
 		{"Ordinary MOs (bare consumer)", result{"OrdinaryMOs", "x-bare"}, 0.5},
@@ -64,7 +53,7 @@ func read(r io.Reader) (map[result][]float64, error) {
 }
 
 const (
-	left, top, rowHeight = 230, 50, 30
+	left, top, rowHeight = 250, 50, 30
 	// The scale is logarithmic, from least to most.
 	least, most, perDoubling = 0.25, 32, 66
 )
@@ -74,8 +63,7 @@ func x(ratio float64) float64 {
 }
 
 func draw(w io.Writer, figures map[result][]float64) error {
-	rows := rows(largestScale(figures))
-	bottom := top + rowHeight*len(rows)
+	bottom := top + rowHeight*len(rows())
 	fmt.Fprintf(w, `<svg xmlns="http://www.w3.org/2000/svg" width="%.0f" height="%d" font-family="sans-serif" font-size="13">`+"\n", x(most)+30, bottom+30)
 	fmt.Fprintln(w, `<rect width="100%" height="100%" fill="#fff"/>`)
 	fmt.Fprintln(w, `<text x="10" y="25" font-weight="bold">Times as good as the peer: the median (dot), the range over runs (bar), and the target (tick)</text>`)
@@ -83,7 +71,7 @@ func draw(w io.Writer, figures map[result][]float64) error {
 		fmt.Fprintf(w, `<path d="M%.0f %dV%d" stroke="#ddd"/>`, x(ratio), top-8, bottom)
 		fmt.Fprintf(w, `<text x="%.0f" y="%d" text-anchor="middle">%g</text>`+"\n", x(ratio), bottom+18, ratio)
 	}
-	for i, r := range rows {
+	for i, r := range rows() {
 		values, y := slices.Sorted(slices.Values(figures[r.result])), top+rowHeight*i+rowHeight/2
 		if len(values) == 0 {
 			return fmt.Errorf("the input has no %s of Benchmark%s", r.unit, r.benchmark)
