@@ -64,7 +64,7 @@ func x(ratio float64) float64 {
 
 func draw(w io.Writer, figures map[result][]float64) error {
 	bottom := top + rowHeight*len(rows())
-	fmt.Fprintf(w, `<svg xmlns="http://www.w3.org/2000/svg" width="%.0f" height="%d" font-family="sans-serif" font-size="13">`+"\n", x(most)+30, bottom+30)
+	fmt.Fprintf(w, `<svg xmlns="http://www.w3.org/2000/svg" width="%.0f" height="%d" font-family="sans-serif" font-size="13">`+"\n", x(most)+60, bottom+30)
 	fmt.Fprintln(w, `<rect width="100%" height="100%" fill="#fff"/>`)
 	fmt.Fprintln(w, `<text x="10" y="25" font-weight="bold">Times as good as the peer: the median (dot), the range over runs (bar), and the target (tick)</text>`)
 	for ratio := least; ratio <= most; ratio *= 2 {
@@ -82,7 +82,7 @@ func draw(w io.Writer, figures map[result][]float64) error {
 		}
 		fmt.Fprintf(w, `<text x="10" y="%d">%s</text><path d="M%.0f %dv16" stroke="#000" stroke-width="2"/>`, y+4, r.label, x(r.target), y-8)
 		fmt.Fprintf(w, `<g fill="%s"><path d="M%.0f %dH%.0f" stroke="%[1]s" stroke-width="3"/>`, colour, x(values[0]), y, x(values[len(values)-1]))
-		fmt.Fprintf(w, `<circle cx="%.0f" cy="%d" r="5"/><text x="%.0f" y="%d">%.2g</text></g>`+"\n", x(median), y, x(values[len(values)-1])+12, y+4, median)
+		fmt.Fprintf(w, `<circle cx="%.0f" cy="%d" r="5"/><text x="%.0f" y="%d">%.2g</text></g>`+"\n", x(median), y, x(most)+15, y+4, median)
 	}
 	_, err := fmt.Fprintln(w, "</svg>")
 	return err
