@@ -28,14 +28,11 @@ type Files struct {
 	AllowedNames []string
 }
 
-// Server returns the TLS settings of an HTTP or gRPC listener. A change to the
+// Watch returns the TLS settings of an HTTP or gRPC listener. A change to the
 // files holds for connections made a second later. Files that cannot be used,
 // as in the middle of a renewal, leave the last good ones in force.
-func Server(files Files) (*tls.Config, error) {
-	return Watch(files, func(error) {})
-}
-
-// Watch is like Server, and calls report once for each change of the files:
+//
+// It calls report once for each change of the files:
 // with nil if they are now in force, or else with the reason why not.
 func Watch(files Files, report func(error)) (*tls.Config, error) {
 	switch {

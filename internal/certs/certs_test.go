@@ -34,8 +34,8 @@ func handshake(server, client *tls.Config) (string, error) {
 func TestOnlyAllowedClientsConnect(t *testing.T) {
 	ca := certstest.New(t)
 	own := ca.Issue(t, "server")
-	server, err := certs.Server(certs.Files{Cert: own.Cert, Key: own.Key, ClientCA: ca.Cert,
-		AllowedNames: []string{"firewall.sms", "spiffe://sms/router"}})
+	server, err := certs.Watch(certs.Files{Cert: own.Cert, Key: own.Key, ClientCA: ca.Cert,
+		AllowedNames: []string{"firewall.sms", "spiffe://sms/router"}}, func(error) {})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -99,7 +99,7 @@ func TestBadFilesAreNamed(t *testing.T) {
 		"a certificate and its key": {Cert: own.Cert, Key: ca.Key},
 		"holds no PEM certificate":  {Cert: own.Cert, Key: own.Key, ClientCA: ca.Key},
 	} {
-		if _, err := certs.Server(files); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := certs.Watch(files, func(error) {}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
