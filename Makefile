@@ -4,7 +4,7 @@ LDFLAGS := -X main.builtVersion=$(VERSION)
 PREFIX ?= /usr/local
 ARCHS ?= amd64 arm64
 
-GOLANGCI_LINT_VERSION := v2.15.0
+GOLANGCI_LINT_VERSION := v2.12.2
 GOLANGCI_LINT ?= bin/tools/golangci-lint-$(GOLANGCI_LINT_VERSION)
 
 # BENCH chooses benchmarks by name, as in `make bench BENCH=DND`. The longest,
@@ -46,9 +46,12 @@ lint: $(GOLANGCI_LINT)
 	go vet ./...
 	$(GOLANGCI_LINT) run ./...
 
-bin/tools/golangci-lint-%:
-	GOBIN=$(CURDIR)/bin/tools go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$*
-	mv bin/tools/golangci-lint $@
+# Compiling it takes minutes, so conda-forge's build comes first where micromamba can get it.
+bin/tools/golangci-lint-v%:
+	{ command -v micromamba && micromamba create -y -q -p $(CURDIR)/$@.new --override-channels -c conda-forge golangci-lint==$*; } || \
+		GOBIN=$(CURDIR)/$@.new/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$*
+	cp $@.new/bin/golangci-lint $@
+	rm -rf $@.new
 
 bench:
 	go test -run '^$$' -bench '$(BENCH)' $(if $(filter .,$(BENCH)),-skip 'Scale|Planted|Soak') -benchtime 1x -timeout 2h ./bench
