@@ -55,12 +55,10 @@ func BenchmarkStopLatency(b *testing.B) {
 	vetoes := checks()
 	b.ReportMetric(memory(b, d.PID(), "RssAnon")/(1<<20), "MiB")
 	queued, handled := make([]time.Duration, count), make([]time.Duration, count)
-	stream, err := js.Stream(b.Context(), "SMS_MO")
-	must(b, err)
-	for n := range count {
-		mo, err := stream.GetMsg(b.Context(), uint64(n+1))
+	for n, mo := range d.Messages("sms.mo.inbound", count) {
+		stored, err := mo.Metadata()
 		must(b, err)
-		queued[n] = mo.Time.Sub(due[n])
+		queued[n] = stored.Timestamp.Sub(due[n])
 		handled[n] = latencies[n] - queued[n]
 	}
 	b.ReportMetric(percentile(queued, 99), "queued-p99-ms")
