@@ -20,6 +20,7 @@ import (
 	"github.com/ghasi/consentd/internal/auth"
 	"github.com/ghasi/consentd/internal/bus"
 	"github.com/ghasi/consentd/internal/citizen"
+	"github.com/ghasi/consentd/internal/cores"
 	"github.com/ghasi/consentd/internal/msisdn"
 	"github.com/ghasi/consentd/internal/policy"
 	"github.com/ghasi/consentd/internal/ratelimit"
@@ -45,6 +46,8 @@ type Options struct {
 	DND      *dnd.Syncer
 	Tokens   *auth.Verifier
 	Citizens *citizen.Service
+	// Cores, if set, is told of each import and export.
+	Cores *cores.Reserve
 	// Ready reports whether the replica should get calls.
 	Ready   func() bool
 	Metrics prometheus.Registerer

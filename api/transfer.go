@@ -29,8 +29,10 @@ func (s *Server) beginTransfer(x *exchange) (end func(), err error) {
 	t.byOwner[owner]++
 	var cancel context.CancelFunc
 	x.ctx, cancel = context.WithTimeout(x.r.Context(), transferTimeout)
+	endJob := s.Cores.Job()
 	return func() {
 		cancel()
+		endJob()
 		t.mu.Lock()
 		defer t.mu.Unlock()
 		t.total--

@@ -66,6 +66,8 @@ type Veto struct {
 	Group          string        `yaml:"group"`
 	MaxStaleness   time.Duration `yaml:"max_staleness"`
 	MaxConnections int           `yaml:"max_connections"`
+	// ShareCores lets long jobs use every core, even while the veto is busy.
+	ShareCores bool `yaml:"share_cores"`
 }
 
 // HTTP is the listener of REST, metrics and health.

@@ -19,6 +19,7 @@ import (
 	"github.com/ghasi/consentd/config"
 	"github.com/ghasi/consentd/internal/bus"
 	"github.com/ghasi/consentd/internal/consent"
+	"github.com/ghasi/consentd/internal/cores"
 	"github.com/ghasi/consentd/internal/msisdn"
 	"github.com/ghasi/consentd/ledger"
 )
@@ -45,7 +46,9 @@ type Options struct {
 	Plan   *msisdn.Plan
 	Ledger *ledger.Ledger
 	Leases *bus.Leases
-	Log    zerolog.Logger
+	// Cores, if set, is told of each run.
+	Cores *cores.Reserve
+	Log   zerolog.Logger
 }
 
 // Syncer makes this replica's runs. Its methods are safe for concurrent use.
@@ -53,6 +56,7 @@ type Syncer struct {
 	plan    *msisdn.Plan
 	ledger  *ledger.Ledger
 	leases  *bus.Leases
+	cores   *cores.Reserve
 	log     zerolog.Logger
 	started time.Time
 	metrics metrics
@@ -69,7 +73,7 @@ type Syncer struct {
 // New returns a Syncer that has not yet done anything.
 func New(opts Options) *Syncer {
 	s := &Syncer{
-		plan: opts.Plan, ledger: opts.Ledger, leases: opts.Leases, log: opts.Log, started: time.Now(), metrics: newMetrics(),
+		plan: opts.Plan, ledger: opts.Ledger, leases: opts.Leases, cores: opts.Cores, log: opts.Log, started: time.Now(), metrics: newMetrics(),
 		firstRetry: firstRetry, triggered: make(chan struct{}, 1), reconfigured: make(chan struct{}, 1),
 	}
 	s.cfg.Store(&opts.Config)

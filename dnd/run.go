@@ -29,6 +29,7 @@ type run struct {
 func (s *Syncer) runOnce(ctx context.Context, cfg config.DND, req Request) (Result, error) {
 	s.running.Store(true)
 	defer s.running.Store(false)
+	defer s.cores.Job()()
 	start, id := time.Now(), uuid.NewString()
 	r := &run{
 		Syncer: s, Request: req, cfg: cfg, result: Result{RunID: id, DryRun: req.DryRun},

@@ -99,7 +99,7 @@ func TestInstalledUnitIsSoundAndAllowsWhatTheDaemonCalls(t *testing.T) {
 	for _, line := range regexp.MustCompile(`(?m)^SystemCallFilter=(~?)(.*)`).FindAllStringSubmatch(projectFile(t, "packaging/consentd.service"), -1) {
 		set(line[2], line[1] == "")
 	}
-	for call, want := range map[string]bool{"sched_setattr": true, "setpriority": true, "madvise": true, "fchownat": true, "flock": true, "setuid": false, "mount": false} {
+	for call, want := range map[string]bool{"sched_setattr": true, "sched_setaffinity": true, "setpriority": true, "madvise": true, "fchownat": true, "flock": true, "setuid": false, "mount": false} {
 		if permitted[call] != want {
 			t.Errorf("%s is permitted: %t", call, !want)
 		}

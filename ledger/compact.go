@@ -17,6 +17,7 @@ import (
 // Archive moves the entries from before a time to the archive, and takes what
 // has been erased out of it. One replica at a time should run it.
 func (l *Ledger) Archive(ctx context.Context, before time.Time) error {
+	defer l.opts.Cores.Job()()
 	if l.opts.Archive == nil {
 		return nil
 	}
@@ -52,6 +53,7 @@ func (l *Ledger) Archive(ctx context.Context, before time.Time) error {
 // the stream the blocks that it covers and that are older than keep. One replica
 // at a time should run it, after a Verify.
 func (l *Ledger) Trim(ctx context.Context, keep time.Duration) error {
+	defer l.opts.Cores.Job()()
 	older, err := l.snapshots(ctx)
 	if err != nil {
 		return err
@@ -124,6 +126,7 @@ const rewrittenNote = "rewritten"
 // Tidy frees this replica's disk of what is in the archive. It rewrites the store
 // if anyone has been erased since the last time, or if it is mostly dead space.
 func (l *Ledger) Tidy(ctx context.Context) error {
+	defer l.opts.Cores.Job()()
 	var dropping error
 	if l.opts.Archive != nil {
 		dropping = l.history.DropArchived(ctx)

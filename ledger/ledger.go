@@ -21,6 +21,7 @@ import (
 
 	"github.com/ghasi/consentd/internal/bus"
 	"github.com/ghasi/consentd/internal/consent"
+	"github.com/ghasi/consentd/internal/cores"
 	"github.com/ghasi/consentd/internal/ledger/archive"
 	"github.com/ghasi/consentd/internal/ledger/block"
 	"github.com/ghasi/consentd/internal/ledger/dndlist"
@@ -53,7 +54,9 @@ type Options struct {
 	NeedDND bool
 	// Archive keeps old entries. With none, they all stay in the store.
 	Archive archive.Shelf
-	Log     zerolog.Logger
+	// Cores, if set, is told of each job that reads the whole store.
+	Cores *cores.Reserve
+	Log   zerolog.Logger
 }
 
 // Ledger is one replica. Its methods are safe for concurrent use.

@@ -52,6 +52,7 @@ func (l *Ledger) snapshots(ctx context.Context) (ids []snapshotID, err error) {
 
 // Backup writes this replica's whole store, as of one moment, while it runs.
 func (l *Ledger) Backup(ctx context.Context, w io.Writer) error {
+	defer l.opts.Cores.Job()()
 	view := l.store.View()
 	defer view.Close()
 	return l.writeSnapshot(ctx, view, w)

@@ -22,6 +22,7 @@ const damageNote = "damage"
 // Damage is reported as a *block.Break, and recorded in the log. A replica whose
 // own store is damaged fails closed until it is rebuilt.
 func (l *Ledger) Verify(ctx context.Context, state bool) (block.Head, error) {
+	defer l.opts.Cores.Job()()
 	head, err := l.history.Verify(ctx, state)
 	if IsBreak(err) && l.opts.Bus != nil {
 		// Failing closed is drastic, and an erasure may have changed the archive meanwhile.

@@ -111,6 +111,7 @@ func (l *loop) close() {
 
 func (l *loop) run() error {
 	runtime.LockOSThread() // the thread ends with the loop
+	defer l.opts.Cores.Enter()()
 	askForShortTurns()
 	events, ready := make([]unix.EpollEvent, 128), waiter{epoll: l.epoll}
 	for ended := false; !ended; {
@@ -120,6 +121,7 @@ func (l *loop) run() error {
 		} else if err != nil {
 			return fmt.Errorf("the veto socket: %w", err)
 		}
+		l.opts.Cores.Asked(n)
 		for _, e := range events[:n] {
 			l.mu.Lock()
 			c := l.clients[e.Fd]

@@ -18,6 +18,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/ghasi/consentd/internal/consent"
+	"github.com/ghasi/consentd/internal/cores"
 	"github.com/ghasi/consentd/internal/msisdn"
 	"github.com/ghasi/consentd/internal/unixsock"
 )
@@ -28,7 +29,9 @@ type Options struct {
 	MaxConnections int
 	Plan           *msisdn.Plan
 	// Check gives each query its verdict. It must not wait or allocate.
-	Check   func([]consent.Query, []consent.Verdict, time.Time)
+	Check func([]consent.Query, []consent.Verdict, time.Time)
+	// Cores, if set, is told of the threads and their load.
+	Cores   *cores.Reserve
 	Log     zerolog.Logger
 	Metrics prometheus.Registerer
 }

@@ -16,7 +16,7 @@ func (d *daemon) wireAPI() error {
 	citizens := d.citizens(tokens)
 	server, err := api.New(refreshing, api.Options{
 		Ledger: d.ledger, Bus: d.bus, Policy: d.policy, Keys: d.keys, Plan: d.plan, DND: d.list, Metrics: d.metrics, Log: d.Log,
-		Tokens: tokens, Citizens: citizens, Ready: func() bool { return len(d.problems()) == 0 },
+		Tokens: tokens, Citizens: citizens, Cores: d.cores, Ready: func() bool { return len(d.problems()) == 0 },
 	})
 	if err != nil {
 		return err

@@ -21,6 +21,7 @@ import (
 	"github.com/ghasi/consentd/dnd"
 	"github.com/ghasi/consentd/internal/bus"
 	"github.com/ghasi/consentd/internal/control"
+	"github.com/ghasi/consentd/internal/cores"
 	"github.com/ghasi/consentd/internal/events"
 	"github.com/ghasi/consentd/internal/msisdn"
 	"github.com/ghasi/consentd/internal/policy"
@@ -65,6 +66,7 @@ type daemon struct {
 	plan     *msisdn.Plan
 	bus      *bus.Bus
 	leases   *bus.Leases
+	cores    *cores.Reserve
 	ledger   *ledger.Ledger
 	policy   *policy.Live
 	pipeline *pipeline.Pipeline
@@ -90,7 +92,7 @@ type daemon struct {
 func Run(ctx context.Context, opts Options) error {
 	addSpareThreads()
 	d := &daemon{
-		Options: opts, started: time.Now(), metrics: prometheus.NewRegistry(),
+		Options: opts, started: time.Now(), metrics: prometheus.NewRegistry(), cores: cores.New(),
 		web: http.NewServeMux(), control: http.NewServeMux(), listening: map[string]string{},
 	}
 	d.metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))

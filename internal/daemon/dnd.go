@@ -14,7 +14,7 @@ import (
 )
 
 func (d *daemon) wireDND() error {
-	d.list = dnd.New(dnd.Options{Config: d.Config.DND, Plan: d.plan, Ledger: d.ledger, Leases: d.leases, Log: d.Log})
+	d.list = dnd.New(dnd.Options{Config: d.Config.DND, Plan: d.plan, Ledger: d.ledger, Leases: d.leases, Cores: d.cores, Log: d.Log})
 	d.list.Register(d.metrics)
 	d.start(edges, d.list.Run, func(ctx context.Context) error {
 		for {

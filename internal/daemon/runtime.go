@@ -15,9 +15,10 @@ import (
 //
 // A goroutine that wakes while every one of Go's threads is busy, or is waiting
 // for the disk, can stand in line for 10 ms. With spare ones the kernel decides,
-// and it runs a thread that has slept, such as the veto's, almost at once.
+// and it runs a thread that has slept, such as the veto's, almost at once. The
+// collector's workers take idle ones too, and with only four they often take all.
 func addSpareThreads() {
-	const spare = 4
+	const spare = 10
 	if os.Getenv("GOMAXPROCS") == "" {
 		runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + spare)
 	}

@@ -54,7 +54,7 @@ func (d *daemon) wireLedger(ctx context.Context) error {
 	if d.keys, err = d.loadSecrets(ctx); err != nil {
 		return err
 	}
-	if d.ledger, err = openLedger(c, d.keys, d.bus, d.Log); err != nil {
+	if d.ledger, err = openLedger(c, ledger.Options{Keys: d.keys, Bus: d.bus, Cores: d.cores, Log: d.Log}); err != nil {
 		return err
 	}
 	d.onClose(func() {
@@ -68,8 +68,9 @@ func (d *daemon) wireLedger(ctx context.Context) error {
 	return nil
 }
 
-func openLedger(c *config.Config, keys *secrets.Keys, b *bus.Bus, log zerolog.Logger) (l *ledger.Ledger, err error) {
-	opts := ledger.Options{Dir: storeDir(c), Keys: keys, Bus: b, MaxStaleness: c.Veto.MaxStaleness, NeedDND: c.DND.URL != "", Log: log}
+// openLedger completes opts from the settings.
+func openLedger(c *config.Config, opts ledger.Options) (l *ledger.Ledger, err error) {
+	opts.Dir, opts.MaxStaleness, opts.NeedDND = storeDir(c), c.Veto.MaxStaleness, c.DND.URL != ""
 	if a := c.Audit.Archive; a.Dir != "" {
 		opts.Archive = archive.Dir(a.Dir)
 	} else if a.S3.Bucket != "" {
@@ -189,7 +190,7 @@ func withStore(c *config.Config, use func(*ledger.Ledger) error) error {
 		return err
 	}
 	defer unlock()
-	l, err := openLedger(c, keys, nil, zerolog.Nop())
+	l, err := openLedger(c, ledger.Options{Keys: keys, Log: zerolog.Nop()})
 	if err != nil {
 		return err
 	}

@@ -1,10 +1,13 @@
 package daemon
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"os/user"
 	"strconv"
+
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/ghasi/consentd/config"
 	"github.com/ghasi/consentd/internal/unixsock"
@@ -38,7 +41,7 @@ func (d *daemon) wireVeto() error {
 	}
 	server, err := veto.Listen(veto.Options{
 		Socket: d.Config.Veto.Socket, MaxConnections: d.Config.Veto.MaxConnections,
-		Plan: d.plan, Check: d.ledger.CheckAll, Log: d.Log, Metrics: d.metrics,
+		Plan: d.plan, Check: d.ledger.CheckAll, Cores: d.cores, Log: d.Log, Metrics: d.metrics,
 	})
 	if err != nil {
 		return err
@@ -49,5 +52,25 @@ func (d *daemon) wireVeto() error {
 		return fmt.Errorf("veto.group: cannot give the socket to %[1]s; add the daemon's user to that group, as with `usermod -aG %[1]s consentd`", d.Config.Veto.Group)
 	}
 	d.start(edges, server.Run)
+	d.reserveCore()
 	return nil
+}
+
+// reserveCore gives the veto a core during long jobs, unless STOPs need it more.
+func (d *daemon) reserveCore() {
+	const lateSeconds = 0.5 // a quarter of the time that a STOP may take
+	d.metrics.MustRegister(prometheus.NewGaugeFunc(
+		prometheus.GaugeOpts{Name: "consent_veto_core_reserved", Help: "1 while a long job is kept off one core, for the veto."},
+		func() float64 {
+			if d.cores.Held() {
+				return 1
+			}
+			return 0
+		}))
+	if !d.Config.Veto.ShareCores {
+		d.start(edges, func(ctx context.Context) error {
+			d.cores.Run(ctx, func() bool { return d.pipeline.Status().LagSeconds > lateSeconds })
+			return nil
+		})
+	}
 }
