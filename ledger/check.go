@@ -26,18 +26,21 @@ func (l *Ledger) CheckAll(queries []consent.Query, verdicts []consent.Verdict, n
 	list, at := l.list.Load(), consent.At(now)
 	for len(queries) > 0 {
 		n := min(len(queries), index.Batch)
-		for i, q := range queries[:n] {
-			hashes[i] = l.opts.Keys.Hash(q.Number)
+		for i := range n {
+			hashes[i] = l.opts.Keys.Hash(queries[i].Number)
 		}
 		l.index.Load().Lookup(queries[:n], hashes[:], facts[:])
-		for i, q := range queries[:n] {
+		for i := range n {
 			f := &facts[i]
 			f.OnDNDList, f.Loading = list != nil && list.Has(hashes[i]), loading
-			f.InDoubt = stale || list == nil && l.opts.NeedDND && !q.Emergency
-			verdicts[i] = consent.Judge(q, *f, at)
+			f.InDoubt = stale || list == nil && l.opts.NeedDND && !queries[i].Emergency
+		}
+		for i := range n {
+			q, f := &queries[i], &facts[i]
+			verdicts[i] = consent.Judge(*q, *f, at)
 			counts[verdicts[i].Reason][q.Scope]++
 			if f.OnDNDList && q.Emergency {
-				l.queueBypass(bypass{q, verdicts[i].Reason})
+				l.queueBypass(bypass{*q, verdicts[i].Reason})
 			}
 		}
 		queries, verdicts = queries[n:], verdicts[n:]

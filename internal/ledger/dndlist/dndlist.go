@@ -32,16 +32,22 @@ type List struct {
 	// starts[p] is the first row whose hash begins with the bits p. Hashes are
 	// uniform, so that leaves a lookup a handful of neighbouring rows to compare.
 	starts []uint32
-	shift  int
+	// marks[p] has one bit, chosen by its last byte, for each listed hash that begins with p.
+	// Few numbers are listed, and it rules out nine in ten of the rest without reading a row.
+	marks []uint64
+	shift int
 }
 
 // New returns the list whose Bytes are rows. With none, it is empty.
 func New(rows []byte) *List {
 	const rowsPerPrefixLog = 3
 	width := max(0, bits.Len(uint(len(rows)/rowSize))-rowsPerPrefixLog)
-	l := &List{rows: rows, starts: make([]uint32, 1<<width+1), shift: 64 - width}
+	l := &List{rows: rows, starts: make([]uint32, 1<<width+1), marks: make([]uint64, 1<<width), shift: 64 - width}
 	for at := 0; at+rowSize <= len(rows); at += rowSize {
-		l.starts[l.prefix(rows[at:])+1]++
+		row := rows[at:]
+		if l.starts[l.prefix(row)+1]++; listed(row) {
+			l.marks[l.prefix(row)] |= mark(row)
+		}
 	}
 	for p := 1; p < len(l.starts); p++ {
 		l.starts[p] += l.starts[p-1]
@@ -51,6 +57,8 @@ func New(rows []byte) *List {
 
 func (l *List) prefix(hash []byte) uint64 { return binary.BigEndian.Uint64(hash) >> l.shift }
 
+func mark(hash []byte) uint64 { return 1 << (hash[hashSize-1] % 64) }
+
 func listed(row []byte) bool { return binary.BigEndian.Uint32(row[hashSize:]) == 0 }
 
 // Bytes returns the list as it is stored.
@@ -59,6 +67,9 @@ func (l *List) Bytes() []byte { return l.rows }
 // Has reports whether a number is on the list.
 func (l *List) Has(hash msisdn.Hash) bool {
 	p := l.prefix(hash[:])
+	if l.marks[p]&mark(hash[:]) == 0 {
+		return false
+	}
 	for i := l.starts[p]; i < l.starts[p+1]; i++ {
 		if row := l.rows[int(i)*rowSize:]; msisdn.Hash(row) == hash {
 			return listed(row)
