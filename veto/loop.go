@@ -6,6 +6,7 @@ import (
 	"runtime"
 	"sync"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -151,11 +152,11 @@ func (l *loop) serve(c *client, events uint32) bool {
 		pending = append(c.backlog, l.replies...) //nolint:gocritic // what is not written becomes the backlog
 	}
 	if len(pending) > 0 {
-		n, err := unix.Write(c.fd, pending)
+		n, err := transfer(unix.SYS_SENDTO, c.fd, pending)
 		if err != nil && !passing(err) {
 			return false
 		}
-		pending = pending[max(n, 0):]
+		pending = pending[n:]
 	}
 	if len(pending)+waited == 0 {
 		return !c.closing
@@ -172,7 +173,7 @@ func (l *loop) serve(c *client, events uint32) bool {
 // read answers what has come, into replies.
 func (l *loop) read(c *client) (ok bool) {
 	have := copy(l.input, c.partial)
-	n, err := unix.Read(c.fd, l.input[have:])
+	n, err := transfer(unix.SYS_RECVFROM, c.fd, l.input[have:])
 	if err != nil {
 		return passing(err)
 	}
@@ -184,6 +185,16 @@ func (l *loop) read(c *client) (ok bool) {
 	c.partial = append(c.partial[:0], c.answer(l.input[:have+n], time.Now())...)
 	l.replies, c.replies = c.replies, nil
 	return true
+}
+
+// transfer makes the call recvfrom or sendto on a socket that never blocks. Those skip the
+// checks that read and write make for files, and Go's scheduler need not hear of them.
+func transfer(call uintptr, fd int, data []byte) (int, error) {
+	n, _, errno := unix.RawSyscall6(call, uintptr(fd), uintptr(unsafe.Pointer(unsafe.SliceData(data))), uintptr(len(data)), unix.MSG_NOSIGNAL, 0, 0)
+	if errno != 0 {
+		return 0, errno
+	}
+	return int(n), nil
 }
 
 func passing(err error) bool { return errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EINTR) }
