@@ -95,6 +95,10 @@ func BenchmarkChecks(b *testing.B) {
 	compare("clients=1", load{clients: 1, pipeline: 1, requests: 40_000}, hammer)
 	compare("clients=50/rate=30000", load{clients: 50, pipeline: 1, requests: 45_000, perSecond: 30_000}, hammer)
 	compare("clients=1/rate=10000", load{clients: 1, pipeline: 1, requests: 15_000, perSecond: 10_000}, hammer)
+	expectHits(b, d)
+}
+
+func expectHits(b *testing.B, d *testbed.Daemon) {
 	if d.Metric(`consent_check_total{reason="ALLOWED_TENANT_RECORD"`) == 0 || d.Metric("consent_check_dnd_block_total") == 0 {
 		b.Error("the checks did not reach the records and the list")
 	}

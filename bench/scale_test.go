@@ -11,18 +11,19 @@ import (
 	"github.com/ghasi/consentd/internal/testbed"
 )
 
-// BenchmarkScale grows a ledger by imports, which takes 23 GB at the largest size.
-func BenchmarkScale(b *testing.B) { grow(b, fill) }
+// BenchmarkScale grows a ledger by imports, and runs the daily jobs at each size.
+// The largest takes 30 GB.
+func BenchmarkScale(b *testing.B) { grow(b, fill, daily) }
 
 // BenchmarkPlanted reaches the same sizes with no history and no events, on a
 // tenth of the disk. Its "import" and "heap" say nothing of the daemon.
-func BenchmarkPlanted(b *testing.B) { grow(b, plant) }
+func BenchmarkPlanted(b *testing.B) { grow(b, plant, nil) }
 
 // grow adds records to one ledger, and to Redis beside it. At each size both restart
 // three times, and then answer a million checks. Memory is the whole process's
 // resident set after those. "heap" is ours at the end of the import, without the
 // store's mapped files.
-func grow(b *testing.B, add func(b *testing.B, d *testbed.Daemon, from, to int)) {
+func grow(b *testing.B, add func(b *testing.B, d *testbed.Daemon, from, to int), then func(b *testing.B, d *testbed.Daemon, records int)) {
 	peer, have := startRedis(b), 0
 	d, _ := startListed(b, "")
 	for _, records := range []int{scaled(100_000), scaled(1_000_000), scaled(10_000_000)} {
@@ -49,9 +50,7 @@ func grow(b *testing.B, add func(b *testing.B, d *testbed.Daemon, from, to int))
 			took.add("B/record", memory(b, d.PID(), "VmRSS")/n)
 			took.add("redis-B/record", memory(b, peer.server().pid, "VmRSS")/n)
 		}
-		if d.Metric(`consent_check_total{reason="ALLOWED_TENANT_RECORD"`) == 0 {
-			b.Error("the checks did not reach the records")
-		}
+		expectHits(b, d)
 		took.add("x-redis-memory", median(took["redis-B/record"])/median(took["B/record"]))
 		took.add("x-redis-restart", median(took["redis-restart-s"])/median(took["restart-s"]))
 		d.Kill()
@@ -60,20 +59,38 @@ func grow(b *testing.B, add func(b *testing.B, d *testbed.Daemon, from, to int))
 		took.add("restart-after-kill-s", time.Since(start).Seconds())
 		d.Stop()
 		took.add("store-B/record", disk(b, d.Dir+"/data/badger")/n)
-		took.add("streams-B/record", disk(b, d.Dir+"/data/nats")/n)
+		took.add("streams-B/record", (disk(b, d.Dir+"/data/nats")-disk(b, d.Dir+snapshots))/n)
 		d.Start()
 		b.Run(fmt.Sprint(records), took.report)
-		have = records
+		if have = records; then != nil {
+			then(b, d, records)
+		}
 	}
 }
 
-// disk returns the bytes that the files under dir take.
-func disk(b *testing.B, dir string) (size float64) {
-	must(b, filepath.WalkDir(dir, func(_ string, entry fs.DirEntry, err error) error {
-		if info, bad := entry.Info(); err == nil && bad == nil {
-			size += float64(info.Sys().(*syscall.Stat_t).Blocks * 512)
-		}
-		return err
-	}))
+const snapshots = "/data/nats/jetstream/*/streams/OBJ_CONSENT_SNAPSHOT_*"
+
+// daily verifies the chain and the state, and takes a snapshot.
+func daily(b *testing.B, d *testbed.Daemon, records int) {
+	b.Run(fmt.Sprint("daily/", records), func(b *testing.B) {
+		seconds, mib := timed(b, d, "snapshot taken", "ledger", "compact")
+		b.ReportMetric(seconds*1e6/float64(records), "us/record")
+		b.ReportMetric(mib, "peak-MiB")
+		b.ReportMetric(disk(b, d.Dir+snapshots)/float64(records), "snapshot-B/record")
+	})
+}
+
+// disk returns the bytes that the files take in the directories that match a pattern.
+func disk(b *testing.B, pattern string) (size float64) {
+	dirs, err := filepath.Glob(pattern)
+	must(b, err)
+	for _, dir := range dirs {
+		must(b, filepath.WalkDir(dir, func(_ string, entry fs.DirEntry, err error) error {
+			if info, bad := entry.Info(); err == nil && bad == nil {
+				size += float64(info.Sys().(*syscall.Stat_t).Blocks * 512)
+			}
+			return err
+		}))
+	}
 	return size
 }
