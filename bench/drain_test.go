@@ -160,7 +160,8 @@ func BenchmarkOrdinaryMOs(b *testing.B) {
 	defer embedded.Close()
 	consumer, err := embedded.Public.Consumer(b.Context(), bus.Inbound.Name, bus.MOConsumer)
 	must(b, err)
-	consuming, err := consumer.Consume(func(m jetstream.Msg) { _ = m.Ack() }, jetstream.PullMaxMessages(1024))
+	// With small pulls, so fast a consumer makes nats.go skip one, and stall until its heartbeats are missed.
+	consuming, err := consumer.Consume(func(m jetstream.Msg) { _ = m.Ack() }, jetstream.PullMaxMessages(8192))
 	must(b, err)
 	defer consuming.Stop()
 	natstest.Eventually(b, "the bare consumer is done", func() bool {

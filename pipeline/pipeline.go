@@ -35,6 +35,10 @@ const (
 	// ackWait is how long the deliveries of a dead replica wait for another.
 	// Delivering twice does no harm, so it can be short.
 	ackWait = 5 * time.Second
+	// heartbeat is the shortest that nats.go allows. On a busy machine it can skip a
+	// pull request, and asks again only after two missed beats. That wait must stay
+	// under the 2 s that a STOP may take.
+	heartbeat = 500 * time.Millisecond
 	// pause is the wait before something that failed is tried again.
 	pause          = 250 * time.Millisecond
 	requestTimeout = 5 * time.Second
@@ -108,7 +112,7 @@ func (p *Pipeline) consume(ctx context.Context) error {
 				_ = m.Nak()
 			}
 		}
-	}, jetstream.PullMaxMessagesWithBytesLimit(batchSize, pullBytes), jetstream.PullExpiry(ackWait))
+	}, jetstream.PullMaxMessagesWithBytesLimit(batchSize, pullBytes), jetstream.PullExpiry(ackWait), jetstream.PullHeartbeat(heartbeat))
 	if err != nil {
 		return bus.Explain(err)
 	}
