@@ -8,7 +8,7 @@ GOLANGCI_LINT_VERSION := v2.12.2
 GOLANGCI_LINT ?= bin/tools/golangci-lint-$(GOLANGCI_LINT_VERSION)
 
 # BENCH chooses benchmarks by name, as in `make bench BENCH=DND`. The longest,
-# Scale, Planted and Soak, run only when they are named.
+# Scale and Soak, run only when they are named.
 BENCH ?= .
 
 .PHONY: build run install uninstall dist test lint bench cluster faults clean
@@ -54,7 +54,7 @@ bin/tools/golangci-lint-v%:
 	rm -rf $@.new
 
 bench:
-	go test -run '^$$' -bench '$(BENCH)' $(if $(filter .,$(BENCH)),-skip 'Scale|Planted|Soak') -benchtime 1x -timeout 2h ./bench
+	go test -run '^$$' -bench '$(BENCH)' $(if $(filter .,$(BENCH)),-skip 'Scale|Soak') -benchtime 1x -timeout 2h ./bench
 
 cluster: build
 	go build -o bin/cluster ./internal/clustertest/cluster

@@ -11,24 +11,17 @@ import (
 	"github.com/ghasi/consentd/internal/testbed"
 )
 
-// BenchmarkScale grows a ledger by imports, and runs the daily jobs at each size.
-// The largest takes 30 GB.
-func BenchmarkScale(b *testing.B) { grow(b, fill, daily) }
-
-// BenchmarkPlanted reaches the same sizes with no history and no events, on a
-// tenth of the disk. Its "import" and "heap" say nothing of the daemon.
-func BenchmarkPlanted(b *testing.B) { grow(b, plant, nil) }
-
-// grow adds records to one ledger, and to Redis beside it. At each size both restart
-// three times, and then answer a million checks. Memory is the whole process's
-// resident set after those. "heap" is ours at the end of the import, without the
-// store's mapped files.
-func grow(b *testing.B, add func(b *testing.B, d *testbed.Daemon, from, to int), then func(b *testing.B, d *testbed.Daemon, records int)) {
+// BenchmarkScale imports records into one ledger, and sets them in Redis beside it.
+// At each size both restart three times and answer a million checks, and then the
+// daily jobs run. Memory is the whole process's resident set after the checks. "heap"
+// is ours at the end of the import, without the store's mapped files. The largest
+// size takes 30 GB of disk.
+func BenchmarkScale(b *testing.B) {
 	peer, have := startRedis(b), 0
 	d, _ := startListed(b, "")
 	for _, records := range []int{scaled(100_000), scaled(1_000_000), scaled(10_000_000)} {
 		start, n := time.Now(), float64(records)
-		add(b, d, have, records)
+		fill(b, d, have, records)
 		took := figures{}
 		took.add("import-us/record", float64(time.Since(start).Microseconds())/float64(records-have))
 		took.add("heap-B/record", memory(b, d.PID(), "RssAnon")/n)
@@ -62,9 +55,8 @@ func grow(b *testing.B, add func(b *testing.B, d *testbed.Daemon, from, to int),
 		took.add("streams-B/record", (disk(b, d.Dir+"/data/nats")-disk(b, d.Dir+snapshots))/n)
 		d.Start()
 		b.Run(fmt.Sprint(records), took.report)
-		if have = records; then != nil {
-			then(b, d, records)
-		}
+		daily(b, d, records)
+		have = records
 	}
 }
 
