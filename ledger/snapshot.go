@@ -98,36 +98,23 @@ func (l *Ledger) putSnapshot(ctx context.Context) (id snapshotID, err error) {
 }
 
 func (l *Ledger) readSnapshot(ctx context.Context, id snapshotID, visit func(...store.Pair) error) error {
-	// A transfer that stands still has lost its server, or its snapshot.
 	ctx, cancel := context.WithTimeout(ctx, snapshotTimeout)
 	defer cancel()
-	stalled := time.AfterFunc(patience, cancel)
-	defer stalled.Stop()
-	objects, err := l.opts.Bus.Private.ObjectStore(ctx, id.String())
-	if err != nil {
-		return fmt.Errorf("%w: %w", errInterrupted, bus.Explain(err))
-	}
-	object, err := objects.Get(ctx, snapshotObject)
+	object, err := l.opts.Bus.GetObject(ctx, id.String(), snapshotObject, patience)
 	if errors.Is(err, jetstream.ErrObjectNotFound) {
 		return err
 	} else if err != nil {
-		return fmt.Errorf("%w: %w", errInterrupted, bus.Explain(err))
+		return fmt.Errorf("%w: %w", errInterrupted, err)
 	}
-	defer object.Close()
-	defer context.AfterFunc(ctx, func() { _ = object.Close() })()
-	return snapshot.Read(progress{object, func() { stalled.Reset(patience) }}, l.opts.Keys, visit)
+	return snapshot.Read(transfer{object}, l.opts.Keys, visit)
 }
 
-// progress calls moved after each read.
-type progress struct {
-	io.Reader
-	moved func()
-}
+// transfer tells a failure to read apart from damage in what was read.
+type transfer struct{ io.Reader }
 
-func (p progress) Read(b []byte) (int, error) {
-	defer p.moved()
-	n, err := p.Reader.Read(b)
-	if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, jetstream.ErrDigestMismatch) {
+func (t transfer) Read(b []byte) (int, error) {
+	n, err := t.Reader.Read(b)
+	if err != nil && !errors.Is(err, io.EOF) {
 		err = fmt.Errorf("%w: %w", errInterrupted, err)
 	}
 	return n, err
