@@ -20,15 +20,11 @@ import (
 func (b *Bus) GetObject(ctx context.Context, bucket, name string, patience time.Duration) (io.Reader, error) {
 	opening, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	objects, err := b.Private.ObjectStore(opening, bucket)
+	objects, stream, err := b.openBucket(opening, bucket)
 	if err != nil {
-		return nil, Explain(err)
+		return nil, err
 	}
 	info, err := objects.GetInfo(opening, name)
-	if err != nil {
-		return nil, Explain(err)
-	}
-	stream, err := b.Private.Stream(opening, "OBJ_"+bucket)
 	if err != nil {
 		return nil, Explain(err)
 	}
@@ -64,11 +60,12 @@ func (r *chunkReader) Read(p []byte) (int, error) {
 
 // fetch tries again even after "not found", which a server that lags may answer.
 func (r *chunkReader) fetch() (*jetstream.RawStreamMsg, error) {
-	const tries, pause = 3, 50 * time.Millisecond
+	const pause = 50 * time.Millisecond
 	ctx, cancel := context.WithTimeout(r.ctx, r.patience)
 	defer cancel()
 	for {
-		asking, asked := context.WithTimeout(ctx, r.patience/tries)
+		// A request that gets no answer leaves time for two more.
+		asking, asked := context.WithTimeout(ctx, r.patience/3)
 		chunk, err := r.stream.GetMsg(asking, r.last+1, jetstream.WithGetMsgSubject(r.subject))
 		asked()
 		if err == nil {

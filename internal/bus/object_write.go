@@ -30,13 +30,9 @@ func (b *Bus) PutObject(ctx context.Context, bucket, name string, content io.Rea
 	defer cancel(nil)
 	stalled := time.AfterFunc(chunkPatience, func() { cancel(errChunksStalled) })
 	defer stalled.Stop()
-	objects, err := b.Private.ObjectStore(ctx, bucket)
+	objects, stream, err := b.openBucket(ctx, bucket)
 	if err != nil {
-		return Explain(err)
-	}
-	stream, err := b.Private.Stream(ctx, "OBJ_"+bucket)
-	if err != nil {
-		return Explain(err)
+		return err
 	}
 	end := stream.CachedInfo().State.LastSeq
 	chunks := &paced{ctx: ctx, content: content, stream: stream, stalled: stalled, sent: end, stored: end}
