@@ -30,6 +30,7 @@ func (l *Ledger) CheckAll(queries []consent.Query, verdicts []consent.Verdict, n
 			hashes[i] = l.opts.Keys.Hash(queries[i].Number)
 		}
 		l.index.Load().Lookup(queries[:n], hashes[:], facts[:])
+		// The list is asked in a loop of its own, so that its cache misses overlap.
 		for i := range n {
 			f := &facts[i]
 			f.OnDNDList, f.Loading = list != nil && list.Has(hashes[i]), loading
