@@ -11,6 +11,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/chromedp/cdproto/cdp"
+	"github.com/chromedp/cdproto/page"
 	"github.com/chromedp/cdproto/target"
 	"github.com/chromedp/chromedp"
 
@@ -67,6 +69,26 @@ func (b tab) frame() tab {
 	return tab{b.t, ctx}
 }
 
+// typeInFrame types into a field of the page's frame. The two run in processes of
+// their own, and keys are lost unless both agree on where the focus is: a page that
+// gains the focus only with the first key can take it from its frame.
+func (b tab) typeInFrame(frame tab, selector, keys string) {
+	b.t.Helper()
+	_, err := chromedp.Call(b.ctx, page.BringToFront, cdp.Empty{})
+	must(b.t, err)
+	b.await("the page has the focus", `document.hasFocus()`)
+	must(b.t, chromedp.Do(frame.ctx, chromedp.Focus(chromedp.CSS(selector))))
+	b.await("the page has passed the focus to its frame", `document.activeElement.tagName === "IFRAME"`)
+	frame.await("the field has the focus", `document.hasFocus()`)
+	must(b.t, chromedp.Do(b.ctx, chromedp.KeyEvent(keys)))
+}
+
+// await waits until a condition, written in JavaScript, holds in the page.
+func (b tab) await(what, condition string) {
+	b.t.Helper()
+	natstest.Eventually(b.t, what, func() bool { return b.evaluate("String("+condition+")") == "true" })
+}
+
 func (b tab) text(selector string) string {
 	b.t.Helper()
 	text, err := chromedp.Run(b.ctx, chromedp.TextContent(chromedp.CSS(selector)))
@@ -93,7 +115,7 @@ func TestFormFromEmbeddingToProofInABrowser(t *testing.T) {
 		if got := frame.text("#notice"); got != words {
 			t.Fatalf("the form shows %q", got)
 		}
-		must(t, chromedp.Do(frame.ctx, chromedp.SendKeys(chromedp.CSS("#msisdn"), typed+"\r")))
+		b.typeInFrame(frame, "#msisdn", typed+"\r")
 		link, before := nthLink(t, d, testbed.A, nth), d.Check(testbed.Acme, testbed.A, "MARKETING")
 		if nth == 1 {
 			natstest.Eventually(t, "the frame has the next page", func() bool {
