@@ -3,12 +3,17 @@ package ledger
 import (
 	"bytes"
 	"errors"
+	"io"
 	"os"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/rs/zerolog"
+
 	"github.com/ghasi/consentd/internal/consent"
+	"github.com/ghasi/consentd/internal/msisdn"
 	"github.com/ghasi/consentd/internal/natstest"
 	"github.com/ghasi/consentd/internal/secrets"
 )
@@ -121,4 +126,34 @@ func TestADiskThatCannotTakeASnapshotIsNoBrokenChain(t *testing.T) {
 	if l.expect(numberA, consent.ConsentUnknown); s.Broken != nil || !strings.Contains(s.Outage.Error(), "name too long") {
 		t.Errorf("broken: %v; outage: %v", s.Broken, s.Outage)
 	}
+}
+
+func TestASnapshotThatFailsIsNotFetchedAgainAtEachBlock(t *testing.T) {
+	r := newRig(t)
+	writer := r.start()
+	must(t, writer.Trim(t.Context(), 0))
+	// The store lies behind a link. With that gone, no draft can be made beside it.
+	disk, link := t.TempDir(), t.TempDir()+"/disk"
+	must(t, os.Symlink(disk, link))
+	var tries atomic.Int64
+	began := time.Now()
+	l := r.launch(link+"/store", func(o *Options) {
+		o.Log = zerolog.New(io.Discard).Hook(zerolog.HookFunc(func(_ *zerolog.Event, _ zerolog.Level, message string) {
+			if message == "loading a snapshot" && tries.Add(1) == 1 {
+				_ = os.Remove(link)
+			}
+		}))
+	})
+	natstest.Eventually(t, "it has tried the snapshot", func() bool { s, _ := l.Status(); return s.Outage != nil })
+	for n := range msisdn.Number(50) {
+		writer.revoke(numberA + n)
+	}
+	if got, most := tries.Load(), 1+int64(time.Since(began)/time.Second); got > most {
+		t.Errorf("it tried %d times, want at most %d", got, most)
+	}
+	l.expect(numberA+999, consent.ConsentUnknown)
+
+	must(t, os.Symlink(disk, link))
+	l.awaitReady()
+	l.expect(numberA+49, consent.BlockedOptOut)
 }

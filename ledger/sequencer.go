@@ -31,7 +31,8 @@ type sequencer struct {
 	// listGeneration names the stored do-not-disturb list that is in force.
 	listGeneration uint64
 	// broken is why nothing may be written, until the log is repaired.
-	broken error
+	broken     error
+	failedLoad failedLoad
 }
 
 // fatal wraps an error after which the replica cannot go on.

@@ -24,6 +24,9 @@ const (
 	snapshotObject = "store"
 	// snapshotTimeout bounds one transfer, at the size of a country.
 	snapshotTimeout = 6 * time.Hour
+	// The wait after a failed load doubles between these. The limit is short,
+	// because the replica fails closed all the while.
+	firstLoadPause, lastLoadPause = time.Second, 16 * time.Second
 )
 
 // errInterrupted says nothing against a snapshot: its servers are away, a newer
@@ -164,6 +167,15 @@ func (l *Ledger) replace(ctx context.Context, head block.Head, fill func(put fun
 	return nil
 }
 
+// failedLoad is the last try to load a snapshot, if it failed. Without it each
+// new block would start the whole transfer again.
+type failedLoad struct {
+	newest snapshotID
+	err    error
+	at     time.Time
+	pause  time.Duration
+}
+
 // skipToSnapshot is for a replica whose next block is no longer in the stream.
 // If no snapshot has it either, it returns missing.
 func (s *sequencer) skipToSnapshot(ctx context.Context, missing error) error {
@@ -171,10 +183,24 @@ func (s *sequencer) skipToSnapshot(ctx context.Context, missing error) error {
 	if err != nil {
 		return err
 	}
+	ids = slices.DeleteFunc(ids, func(id snapshotID) bool { return id.block <= s.head.Block })
+	if len(ids) == 0 {
+		return missing
+	}
+	last := s.failedLoad
+	if last.newest == ids[0] && time.Since(last.at) < last.pause {
+		return last.err
+	}
+	s.failedLoad = failedLoad{}
+	if err = s.loadSnapshot(ctx, ids, missing); err != nil {
+		s.failedLoad = failedLoad{ids[0], err, time.Now(), min(max(2*last.pause, firstLoadPause), lastLoadPause)}
+	}
+	return err
+}
+
+// loadSnapshot loads the first of ids that can be used, or adds why none can to missing.
+func (s *sequencer) loadSnapshot(ctx context.Context, ids []snapshotID, missing error) error {
 	for _, id := range ids {
-		if id.block <= s.head.Block {
-			break
-		}
 		s.opts.Log.Info().Uint64("seq", id.seq).Msg("loading a snapshot")
 		s.update(func(st *Status) { st.Behind = id.block - s.head.Block })
 		err := s.replace(ctx, s.head, func(put func(...store.Pair) error) error { return s.readSnapshot(ctx, id, put) })
